@@ -1,0 +1,1 @@
+"""The paper's study and the other benchmarks. Nothing imports this package."""

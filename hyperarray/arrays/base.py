@@ -1,0 +1,229 @@
+"""What every hyper array shares: numpy's indexing, operators and dispatch protocols."""
+
+from __future__ import annotations
+
+import copy
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from ..errors import DerivativeError
+from ..functions.operation import Floats, Operation
+
+Self = TypeVar("Self", bound="HyperArray")
+
+# Methods of ndarray that do what the numpy function of the same name does.
+FORWARDED = frozenset(
+    "all any argmax argmin argsort clip cumprod cumsum diagonal dot max mean min prod ravel "
+    "repeat round squeeze std sum swapaxes take trace var".split()
+)
+
+TO_SCALAR = (
+    "float(x), int(x), the math module and storing into an element of a float array all drop "
+    "the derivative of x. Use numpy functions (np.sin for math.sin), make arrays to fill with "
+    "np.zeros_like(x), or wrap the call in hyperarray.black_box."
+)
+TO_FLOATS = (
+    "storing a model quantity into a float array, or converting it to one, drops its "
+    "derivative. Make the array with np.zeros_like(x) or np.stack([...]), write a = a + x "
+    "for a += x, or wrap the call in hyperarray.black_box."
+)
+TO_INTERPOLATOR = (
+    "a SciPy interpolator would drop the derivative of its argument. Wrap it once, as "
+    "hyperarray.lift(interpolator), and call that instead."
+)
+
+
+class HyperArray(NDArrayOperatorsMixin, ABC):
+    """An array of numbers that carry derivatives, one per element of `data`.
+
+    Whatever only moves elements acts on `data`. A subclass supplies the arithmetic, and
+    `hyperarray.numpy_api` builds the rest of numpy from the two. Operands of the hooks
+    are arrays of the subclass or plain float arrays.
+    """
+
+    data: np.ndarray[Any, Any]
+    #: Set on a norm: its data when made, and the sum of squares under its root.
+    radicand: tuple[Any, HyperArray] | None = None
+
+    @abstractmethod
+    def wrap(self: Self, data: Any) -> Self:
+        """An array of this kind around `data`."""
+
+    @abstractmethod
+    def encode(self, values: Floats) -> Any:
+        """The `data` of constants."""
+
+    @abstractmethod
+    def values(self) -> Floats:
+        """The real values, for decisions."""
+
+    @abstractmethod
+    def arithmetic(self, ufunc: np.ufunc, a: Any, b: Any) -> HyperArray:
+        """Add, subtract, multiply or divide."""
+
+    @abstractmethod
+    def apply(self, operation: Operation, args: Sequence[Any]) -> HyperArray:
+        """A smooth function, by the chain rule."""
+
+    @abstractmethod
+    def test(self, ufunc: np.ufunc, args: Sequence[Any]) -> Any:
+        """A function with a boolean result."""
+
+    @abstractmethod
+    def step(self, ufunc: np.ufunc, args: Sequence[Any]) -> HyperArray:
+        """A piecewise constant function."""
+
+    @abstractmethod
+    def select(self, condition: Any, a: Any, b: Any) -> HyperArray:
+        """`np.where`, taking nothing at all from the branch not chosen."""
+
+    def unwrap(self, value: Any) -> Any:
+        """The `data` of a hyper array of this kind, or of anything that converts to one."""
+        value = operand(value)
+        if not isinstance(value, HyperArray):
+            return self.encode(value)
+        if value.data.dtype != self.data.dtype:
+            raise DerivativeError(
+                f"cannot combine {type(self).__name__} with {type(value).__name__}. Use one "
+                "kind, and do not keep a model's arguments from one call to the next."
+            )
+        return value.data
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.data.shape
+
+    @property
+    def ndim(self) -> int:
+        return self.data.ndim
+
+    @property
+    def size(self) -> int:
+        return self.data.size
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """float64: the type of the numbers that the array stands for."""
+        return np.dtype(np.float64)
+
+    @property
+    def T(self: Self) -> Self:
+        return self.wrap(self.data.T)
+
+    @property
+    def mT(self: Self) -> Self:
+        return self.wrap(self.data.swapaxes(-1, -2))
+
+    def reshape(self: Self, *shape: Any, **options: Any) -> Self:
+        return self.wrap(self.data.reshape(*shape, **options))
+
+    def transpose(self: Self, *axes: Any) -> Self:
+        return self.wrap(self.data.transpose(*axes))
+
+    def flatten(self: Self, order: Any = "C") -> Self:
+        return self.wrap(self.data.flatten(order))
+
+    def copy(self: Self, order: Any = "C") -> Self:
+        return self.wrap(self.data.copy(order))
+
+    def fill(self, value: Any) -> None:
+        self[...] = value
+
+    def astype(self, dtype: Any, copy: bool = True) -> Any:
+        """A copy for a float type. Whole numbers and booleans have no derivative to lose."""
+        if np.dtype(dtype).kind in "iub":
+            return self.values().astype(dtype)
+        if np.dtype(dtype) not in (np.float64, object):
+            raise DerivativeError(f"astype({np.dtype(dtype)}) is not supported: keep float64.")
+        return self.copy()
+
+    def __copy__(self: Self) -> Self:
+        return self.copy()
+
+    def __deepcopy__(self: Self, memo: Any) -> Self:
+        return copy.copy(self)
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def __iter__(self: Self) -> Iterator[Self]:
+        return (self[i] for i in range(len(self)))
+
+    def __getitem__(self: Self, index: Any) -> Self:
+        item = self.data[index]
+        return self.wrap(item if isinstance(item, np.ndarray) else np.array(item))
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        self.data[index] = self.unwrap(value)
+
+    def __bool__(self) -> bool:
+        return bool(self.values())
+
+    def __float__(self) -> NoReturn:
+        raise DerivativeError(TO_SCALAR)
+
+    def __int__(self) -> NoReturn:
+        raise DerivativeError(TO_SCALAR)
+
+    def item(self, *index: Any) -> NoReturn:
+        raise DerivativeError(TO_SCALAR)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        """An object array of scalars, which is how `np.array([a, b])` keeps derivatives."""
+        if str(sys._getframe(1).f_globals.get("__name__")).startswith("scipy.interpolate"):
+            raise DerivativeError(TO_INTERPOLATOR)
+        if dtype is not None and np.dtype(dtype) != object:
+            raise DerivativeError(TO_FLOATS)
+        scalars = np.fromiter(self.reshape(-1), dtype=object, count=self.size)
+        return scalars.reshape(self.shape)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
+        return DISPATCH["ufunc"](self, ufunc, method, args, options)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        return DISPATCH["function"](self, function, args, options)
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        # On object arrays numpy evaluates np.sin(a) as a.sin(), element by element.
+        if name in FORWARDED or isinstance(vars(np).get(name), np.ufunc):
+            return lambda *args, **options: getattr(np, name)(self, *args, **options)
+        raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
+
+
+# Filled by `hyperarray.numpy_api`, which is built on this module.
+DISPATCH: dict[str, Callable[..., Any]] = {}
+
+
+def find_hyper(value: Any) -> HyperArray | None:
+    """The first hyper array in a value, a nested sequence or an object array."""
+    if isinstance(value, HyperArray):
+        return value
+    if isinstance(value, np.ndarray):
+        items: Any = value.flat if value.dtype == object else ()
+    else:
+        items = value if isinstance(value, (list, tuple)) else ()
+    return next((found for found in map(find_hyper, items) if found is not None), None)
+
+
+def operand(value: Any) -> Any:
+    """A hyper array if the value holds any, and otherwise a float array.
+
+    The items of a sequence broadcast against each other, so that `[x, 0]` has two rows.
+    """
+    if isinstance(value, HyperArray):
+        return value
+    like = find_hyper(value)
+    if like is None:
+        array = np.asarray(value)
+        if array.dtype.kind not in "fiubO" or value is None:
+            raise DerivativeError(f"expected real numbers, not {value!r:.60}.")
+        return array.astype(np.float64, copy=False)
+    if isinstance(value, np.ndarray):
+        stacked = operand(list(value.flat))
+        return stacked.reshape(value.shape + stacked.shape[1:])
+    return like.wrap(np.stack(np.broadcast_arrays(*map(like.unwrap, value))))

@@ -1,0 +1,165 @@
+"""Bicomplex arithmetic on z = a + i2 b, where a and b are complex in i1.
+
+The textbook form of f(z), through f(a - ib) and f(a + ib), subtracts nearly equal numbers
+and is useless at tiny steps. These forms never do. Where one does not hold it gives NaN.
+"""
+
+from __future__ import annotations
+
+import cmath
+import math
+
+import numpy as np
+
+from ..functions.operation import Floats
+from ..jit import kernel
+from .planar import guarded_product, guarded_quotient, load, store
+
+Pair = tuple[complex, complex]
+UNDEFINED = complex(math.nan, math.nan)
+
+
+@kernel
+def _pair(z: Floats, i: int) -> Pair:
+    p = load(z, i)
+    return complex(p[0], p[1]), complex(p[2], p[3])
+
+
+@kernel
+def _put(out: Floats, i: int, a: complex, b: complex) -> None:
+    store(out, i, a.real, a.imag, b.real, b.imag)
+
+
+@kernel
+def _over(a: complex, b: complex) -> complex:
+    """a / b by Smith's rule. numba's own complex division raises on zero."""
+    if abs(b.real) < abs(b.imag):
+        a, b = complex(a.imag, -a.real), complex(b.imag, -b.real)
+    ratio = b.imag / b.real
+    size = b.real + b.imag * ratio
+    return complex((a.real + a.imag * ratio) / size, (a.imag - a.real * ratio) / size)
+
+
+@kernel
+def _log1p(w: complex) -> complex:
+    u, v = w.real, w.imag
+    return complex(0.5 * math.log1p(u * (2 + u) + v * v), math.atan2(v, 1 + u))
+
+
+@kernel
+def _atan(w: complex) -> complex:
+    u, v = w.real, w.imag
+    real = 0.5 * math.atan2(2 * u, 1 - u * u - v * v)
+    return complex(real, 0.25 * math.log1p(4 * v / (u * u + (1 - v) ** 2)))
+
+
+@kernel
+def _cos_sin(w: complex) -> Pair:
+    cos, sin, cosh, sinh = math.cos(w.real), math.sin(w.real), math.cosh(w.imag), math.sinh(w.imag)
+    return complex(cos * cosh, -sin * sinh), complex(sin * cosh, cos * sinh)
+
+
+@kernel
+def _cosh_sinh(w: complex) -> Pair:
+    cos, sin = _cos_sin(complex(-w.imag, w.real))
+    return cos, complex(sin.imag, -sin.real)
+
+
+@kernel
+def multiply(x: Floats, y: Floats, out: Floats) -> None:
+    for i in range(out.size // 4):
+        (a, b), (c, d) = _pair(x, i), _pair(y, i)
+        mixed = a * d + b * c
+        _put(out, i, a * c - b * d, mixed)
+        if not np.isfinite(mixed.imag):
+            f, f1, f2, f12 = guarded_product(load(x, i), load(y, i))
+            store(out, i, f, f1, f2, f12)
+
+
+@kernel
+def divide(x: Floats, y: Floats, out: Floats) -> None:
+    for i in range(out.size // 4):
+        (a, b), (c, d) = _pair(x, i), _pair(y, i)
+        ratio = _over(d, c)
+        size = c + d * ratio
+        mixed = _over(b - a * ratio, size)
+        _put(out, i, _over(a + b * ratio, size), mixed)
+        if c.real == 0 or not np.isfinite(mixed.imag):
+            f, f1, f2, f12 = guarded_quotient(load(x, i), load(y, i))
+            store(out, i, f, f1, f2, f12)
+
+
+@kernel
+def exp(z: Floats, out: Floats) -> None:
+    for i in range(out.size // 4):
+        a, b = _pair(z, i)
+        cos, sin = _cos_sin(b)
+        size = math.exp(a.real) * complex(math.cos(a.imag), math.sin(a.imag))
+        _put(out, i, size * cos, size * sin)
+
+
+@kernel
+def sin(z: Floats, out: Floats) -> None:
+    for i in range(out.size // 4):
+        a, b = _pair(z, i)
+        (cos, sin), (cosh, sinh) = _cos_sin(a), _cosh_sinh(b)
+        _put(out, i, sin * cosh, cos * sinh)
+
+
+@kernel
+def cos(z: Floats, out: Floats) -> None:
+    for i in range(out.size // 4):
+        a, b = _pair(z, i)
+        (cos, sin), (cosh, sinh) = _cos_sin(a), _cosh_sinh(b)
+        _put(out, i, cos * cosh, -sin * sinh)
+
+
+@kernel
+def sinh(z: Floats, out: Floats) -> None:
+    for i in range(out.size // 4):
+        a, b = _pair(z, i)
+        (cosh, sinh), (cos, sin) = _cosh_sinh(a), _cos_sin(b)
+        _put(out, i, sinh * cos, cosh * sin)
+
+
+@kernel
+def cosh(z: Floats, out: Floats) -> None:
+    for i in range(out.size // 4):
+        a, b = _pair(z, i)
+        (cosh, sinh), (cos, sin) = _cosh_sinh(a), _cos_sin(b)
+        _put(out, i, cosh * cos, sinh * sin)
+
+
+@kernel
+def log(z: Floats, out: Floats) -> None:
+    for i in range(out.size // 4):
+        a, b = _pair(z, i)
+        if a.real > 0:
+            ratio = _over(b, a)
+            log_a = math.log(a.real) + _log1p(complex(0.0, a.imag / a.real))
+            _put(out, i, log_a + 0.5 * _log1p(ratio * ratio), _atan(ratio))
+        else:
+            _put(out, i, UNDEFINED, UNDEFINED)
+
+
+@kernel
+def sqrt(z: Floats, out: Floats) -> None:
+    for i in range(out.size // 4):
+        a, b = _pair(z, i)
+        if a.real > 0:
+            ratio = _over(b, a)
+            root = cmath.sqrt(a * (0.5 + 0.5 * cmath.sqrt(1 + ratio * ratio)))
+            _put(out, i, root, _over(b, 2 * root))
+        else:
+            _put(out, i, UNDEFINED, UNDEFINED)
+
+
+@kernel
+def small_arctan(z: Floats, out: Floats) -> None:
+    """arctan, for arguments well inside the unit ball."""
+    for i in range(out.size // 4):
+        a, b = _pair(z, i)
+        aa, bb = a * a, b * b
+        turn = _atan(_over(2 * a * bb, (1 + aa) * (1 + aa) + bb * (aa - 1)))
+        w = _over(2 * b, 1 + aa + bb)
+        _put(out, i, _atan(a) + 0.5 * turn, 0.25 * (_log1p(w) - _log1p(-w)))

@@ -1,0 +1,1 @@
+"""Scalar functions with their derivatives, independent of any number type."""

@@ -1,0 +1,1 @@
+"""The fused path: record a function, differentiate the record, run it in one kernel."""

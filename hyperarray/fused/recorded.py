@@ -1,0 +1,139 @@
+"""The array that records: each element is a node of a graph."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ..arrays.base import HyperArray
+from ..errors import DerivativeError, RecordingError, calling_site
+from ..functions.elementary import Elementary
+from ..functions.operation import Floats, Operation
+from .graph import Graph
+from .program import Program
+
+NEEDS_VALUES = (
+    "the model needs real values here, for `if`, `and`, `or`, max(), min() or an index, so it "
+    "cannot be recorded. Write np.where, &, |, np.maximum or np.minimum, or use the method 'hd'."
+)
+# On booleans numpy gives these ufuncs a logical meaning.
+LOGICAL = {
+    np.invert: np.logical_not,
+    np.bitwise_and: np.logical_and,
+    np.bitwise_or: np.logical_or,
+    np.bitwise_xor: np.logical_xor,
+    np.add: np.logical_or,
+}
+
+
+class Recorded(HyperArray):
+    """Stands in for a model's input while its operations are written down."""
+
+    def __init__(self, graph: Graph, data: Any) -> None:
+        self.graph, self.data = graph, np.asarray(data, dtype=np.intp)
+
+    def wrap(self, data: Any) -> Recorded:
+        return Recorded(self.graph, data)
+
+    def encode(self, values: Floats) -> Any:
+        nodes = [self.graph.constant(v) for v in np.ravel(values).tolist()]
+        return np.array(nodes, dtype=np.intp).reshape(np.shape(values))
+
+    def unwrap(self, value: Any) -> Any:
+        if isinstance(value, Recorded) and value.graph is not self.graph:
+            raise DerivativeError("the model kept a value from an earlier call. Compute it anew.")
+        return super().unwrap(value)
+
+    def values(self) -> NoReturn:
+        raise RecordingError(NEEDS_VALUES)
+
+    def sample(self) -> Floats:
+        """The values at the sample points, along a new last axis."""
+        rows = Program(self.graph, self.data.ravel().tolist())(self.graph.sample)
+        return rows.reshape(*self.shape, -1)
+
+    @property
+    def real(self) -> Recorded:
+        return self
+
+    def _each(self, make: Callable[..., int], args: Sequence[Any]) -> Any:
+        self.graph.site = calling_site()
+        elements = np.broadcast(*map(self.unwrap, args))
+        nodes = [make(*map(int, element)) for element in elements]
+        return np.array(nodes, dtype=np.intp).reshape(elements.shape)
+
+    def arithmetic(self, ufunc: np.ufunc, a: Any, b: Any) -> HyperArray:
+        return Recorded(self.graph, self._each(getattr(self.graph, ufunc.__name__), (a, b)))
+
+    def apply(self, operation: Operation, args: Sequence[Any]) -> HyperArray:
+        if isinstance(operation, Elementary):
+            return self.step(operation.function, args)
+        return Recorded(self.graph, self._each(lambda *a: self.graph.call(operation, (), a), args))
+
+    def test(self, ufunc: np.ufunc, args: Sequence[Any]) -> Mask:
+        return Mask(self.graph, self.step(ufunc, args).data)
+
+    def step(self, ufunc: Any, args: Sequence[Any]) -> HyperArray:
+        return Recorded(self.graph, self._each(partial(self.graph.function, ufunc), args))
+
+    def select(self, condition: Any, a: Any, b: Any) -> HyperArray:
+        kind = Mask if isinstance(a, Mask) and isinstance(b, Mask) else Recorded
+        return kind(self.graph, self._each(self.graph.select, (condition, a, b)))
+
+    def __getitem__(self, index: Any) -> Recorded:
+        """`x[mask]` keeps every point: the mask takes effect when the result is assigned."""
+        return super().__getitem__(self._without_mask(index)[0])
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        index, mask = self._without_mask(index)
+        if mask is not None:
+            value = self.select(mask.ravel(), value, self[index])
+        super().__setitem__(index, value)
+
+    def _without_mask(self, index: Any) -> tuple[Any, Mask | None]:
+        """The index with all-true in place of a mask over the last axes, and that mask."""
+        *leading, last = index if isinstance(index, tuple) and index else (index,)
+        if any(isinstance(part, HyperArray) for part in leading):
+            raise RecordingError(NEEDS_VALUES)
+        if not isinstance(last, HyperArray):
+            return index, None
+        to_the_end = Ellipsis in leading or len(leading) + last.ndim == self.ndim
+        if not isinstance(last, Mask) or not to_the_end:
+            raise RecordingError(NEEDS_VALUES)
+        self.graph.masked = True
+        return (*leading, np.ones(last.shape, dtype=bool)), last
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of shape {self.shape}: no values while a model is recorded>"
+
+    def __format__(self, specification: str) -> str:
+        return repr(self)
+
+
+class Mask(Recorded):
+    """Recorded booleans, held as 0 and 1."""
+
+    def wrap(self, data: Any) -> Any:
+        # Joining masks with numbers gives numbers.
+        own = np.isin(data, self.data).all() or all(map(self._is_boolean, np.ravel(data)))
+        return (Mask if own else Recorded)(self.graph, data)
+
+    def _is_boolean(self, number: int) -> bool:
+        operator = self.graph.nodes[number].operator
+        return isinstance(operator, np.ufunc) and operator.types[0].endswith("?")
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(bool)
+
+    def astype(self, dtype: Any, copy: bool = True) -> Recorded:
+        return (Mask if np.dtype(dtype) == np.bool_ else Recorded)(self.graph, self.data.copy())
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
+        booleans = all(np.dtype(getattr(a, "dtype", type(a))) == np.bool_ for a in args)
+        if booleans and method == "__call__":
+            ufunc = {np.multiply: np.logical_and, **LOGICAL}.get(ufunc, ufunc)
+        return super().__array_ufunc__(ufunc, method, *args, **options)

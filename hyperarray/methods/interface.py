@@ -1,0 +1,67 @@
+"""What a derivative method is. A new method is one subclass of each class here."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..functions.operation import Floats
+from .model import Model
+from .sparsity import Sparsity
+
+
+class Evaluator(ABC):
+    """A model's values and sparse derivatives. Every x is C-contiguous, of shape (n, N)."""
+
+    def __init__(self, model: Model, sparsity: Sparsity, method: str) -> None:
+        self.model, self.sparsity, self.method = model, sparsity, method
+
+    @property
+    def methods(self) -> dict[str, str]:
+        """The name of the method in use, by function."""
+        return {part.name: self.method for part in self.model.parts}
+
+    def values(self, x: Floats) -> Floats:
+        """Shape (m, N)."""
+        return np.asarray(self.model(x))
+
+    @abstractmethod
+    def first(self, x: Floats) -> Floats:
+        """One row for each entry of `sparsity.first`."""
+
+    @abstractmethod
+    def second(self, x: Floats) -> Floats:
+        """One row for each entry of `sparsity.second`."""
+
+    def hessian(self, x: Floats, weights: Floats) -> Floats:
+        """The Hessian of the outputs summed with `weights` (m, N), by `sparsity.pairs`."""
+        return np.asarray(self._summing @ (weights[self.sparsity.second[0]] * self.second(x)))
+
+    @cached_property
+    def _summing(self) -> Any:
+        from scipy.sparse import csr_array
+
+        rows = self.sparsity.pair_of
+        shape = self.sparsity.pairs.shape[1], len(rows)
+        return csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=shape)
+
+
+class Method(ABC):
+    """A way to differentiate pointwise functions. `step` is used by those that take one."""
+
+    name: ClassVar[str]
+
+    def __init__(self, step: float | None = None) -> None:
+        if step is not None and not 0 < step < np.inf:
+            raise ValueError(f"step must be positive and finite, not {step!r}.")
+        self.step = step
+
+    @abstractmethod
+    def prepare(self, model: Model) -> Evaluator:
+        """Do the work that is needed once, and find the sparsity."""
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({'' if self.step is None else f'step={self.step}'})"

@@ -1,0 +1,152 @@
+"""A pointwise function, with what is needed to check it and to find its sparsity."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays.base import HyperArray, operand
+from ..arrays.planar import INSIDE_MODEL
+from ..errors import DerivativeError, ModelError
+from ..functions.operation import Floats
+from ..fused.recording import MIXING, Recording, record
+
+# The number of sample points: a prime that no vector of a model is likely to have.
+SAMPLES = 23
+
+
+class Model:
+    """A map from (n, M) to (m, M) in which each column depends on its own column alone.
+
+    Parameters
+    ----------
+    function
+        Takes floats or a hyper array, and may write into it.
+    sample
+        Distinct points, (n, SAMPLES), at which the function is checked.
+    varied
+        The inputs to differentiate by. Default: all.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Any], Any],
+        sample: Floats,
+        varied: Sequence[int] | None = None,
+        name: str = "the function",
+    ) -> None:
+        self.function, self.name = function, name
+        self.sample = np.ascontiguousarray(sample, dtype=np.float64)
+        self.varied = tuple(range(len(sample)) if varied is None else sorted(varied))
+        #: Each input's typical size, which sets the steps of differences. Change it in place.
+        self.sizes = np.ones(len(sample))
+        self.parts: tuple[Model, ...] = (self,)
+        self._recorded: list[Recording | Exception] = []
+
+    @classmethod
+    def join(cls, models: Sequence[Model]) -> Model:
+        """Models of the same inputs as one, with their rows stacked."""
+        first = models[0]
+        if len(models) == 1:
+            return first
+        joint = cls(
+            lambda x: np.concatenate([model(x) for model in models]),
+            first.sample,
+            first.varied,
+            " and ".join(model.name for model in models),
+        )
+        joint.parts, joint.sizes = tuple(models), first.sizes
+        for model in models:
+            model.sizes = first.sizes
+        joint.expected = np.concatenate([model.expected for model in models])
+        return joint
+
+    def varying(self, inputs: Sequence[int]) -> Model:
+        """The same function, and the same recording, differentiated by other inputs."""
+        twin = copy.copy(self)
+        twin.varied = tuple(sorted(inputs))
+        twin.parts = tuple(twin if p is self else p.varying(inputs) for p in self.parts)
+        return twin
+
+    def __call__(self, x: Any) -> Any:
+        """The rows of the function, of the same kind as x, which is left unchanged."""
+        token = INSIDE_MODEL.set(True)
+        try:
+            with np.errstate(all="ignore"):
+                rows = operand(self.function(x.copy()))
+        finally:
+            INSIDE_MODEL.reset(token)
+        if rows.ndim != 2 or rows.shape[1] != x.shape[1]:
+            raise ModelError(
+                f"{self.name} must return shape (m, {x.shape[1]}) for {x.shape[1]} points, "
+                f"not {rows.shape}."
+            )
+        return x.wrap(x.unwrap(rows)) if isinstance(x, HyperArray) else rows
+
+    @cached_property
+    def expected(self) -> Floats:
+        """The plain function's values at the sample."""
+        return np.asarray(self(self.sample))
+
+    @property
+    def outputs(self) -> int:
+        return len(self.expected)
+
+    def recording(self) -> Recording:
+        """The recording, made on the first call. Raises whatever stopped it."""
+        if not self._recorded:
+            try:
+                self._recorded.append(record(self, self.sample, self.name))
+            except Exception as error:
+                self._recorded.append(error)
+        if isinstance(self._recorded[0], Exception):
+            raise self._recorded[0]
+        return self._recorded[0]
+
+    def check_pointwise(self) -> None:
+        """Raise unless each point keeps its value among other points and in another place."""
+        count = self.sample.shape[1]
+        for kept in (np.arange(count) % 2, np.arange(count) % (count - 2) + 2):
+            if not self._agrees(self(self.sample[:, kept]), kept):
+                if not self._agrees(self(self.sample), slice(None)):
+                    raise ModelError(
+                        f"{self.name} gives different values for the same input. Take random "
+                        "numbers, and anything else that changes between calls, out of it."
+                    )
+                try:
+                    self.recording()  # Its error names the line.
+                except ModelError:
+                    raise
+                except Exception:
+                    pass
+                raise ModelError(MIXING.format(name=self.name, where=""))
+
+    def check_values(self, values: Floats, method: str) -> None:
+        """Raise unless a method's values at the sample are those of the plain function."""
+        if not self._agrees(values, slice(None)):
+            raise DerivativeError(
+                f"{self.name} gives other values under the method {method!r} than on floats. "
+                "Does it test the type of its arguments, or catch their errors?"
+            )
+
+    def _agrees(self, values: Floats, columns: Any) -> bool:
+        expected = self.expected[:, columns]
+        if values.shape != expected.shape:
+            return False
+        finite = np.isfinite(expected)
+        known = np.where(finite, expected, 0.0)
+        error = np.abs(np.where(finite, values, 0.0) - known)
+        allowed = 1e-11 * np.abs(known).max(axis=1, keepdims=True, initial=0.0)
+        return bool((error <= allowed).all() or (error <= allowed + self._noise).all())
+
+    @cached_property
+    def _noise(self) -> Floats:
+        """Each row's change for a tiny change of input: a measure of its rounding error."""
+        jitter = np.random.default_rng(0).uniform(-1e-9, 1e-9, self.sample.shape)
+        with np.errstate(invalid="ignore"):
+            change = np.abs(self(self.sample * (1 + jitter)) - self.expected)
+        return 10 * np.where(np.isfinite(change), change, 0.0).max(axis=1, keepdims=True)

@@ -1,0 +1,1 @@
+"""Interpolated data with exact derivatives."""

@@ -1,0 +1,126 @@
+"""`lift`: SciPy's interpolators restated as our splines."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .interpolant import Interpolant
+from .spline import bspline_axis, linear_axis, power_axis
+from .table import Table
+
+
+class Mirrored(Interpolant):
+    """An interpolant stored as a function of -x, for breakpoints that descend."""
+
+    def __call__(self, *args: Any) -> Any:
+        return super().__call__(*(-x for x in self._points(args)))
+
+
+class ArgumentFirst:
+    """An array-valued interpolant whose argument's axes go where SciPy's `axis` puts them."""
+
+    def __init__(self, interpolant: Interpolant, axis: int) -> None:
+        self.interpolant, self.axis = interpolant, axis
+
+    def __call__(self, x: Any) -> Any:
+        values = self.interpolant(x)
+        count = values.ndim - len(self.interpolant.value_shape)
+        return np.moveaxis(values, range(count), range(self.axis, self.axis + count))
+
+
+def _outside(extrapolate: Any) -> str | float:
+    if extrapolate == "periodic":
+        return "periodic"
+    return "extrapolate" if extrapolate else np.nan
+
+
+def _with_axis(interpolant: Interpolant, axis: int) -> Callable[..., Any]:
+    return ArgumentFirst(interpolant, axis) if axis else interpolant
+
+
+def _ppoly(source: Any) -> Callable[..., Any]:
+    order, sign = len(source.c), np.sign(source.x[-1] - source.x[0])
+    (cells,) = np.nonzero(np.diff(source.x))
+    rising = np.moveaxis(source.c[::-1, cells], 0, -1) * sign ** np.arange(order)
+    coefficients = np.moveaxis(rising, -1, 1).reshape(-1, *source.c.shape[2:])
+    axis = power_axis(sign * np.append(source.x[cells], source.x[-1]), order)
+    kind = Interpolant if sign > 0 else Mirrored
+    return _with_axis(kind([axis], coefficients, _outside(source.extrapolate)), source.axis)
+
+
+def _bspline(source: Any) -> Callable[..., Any]:
+    axes = [bspline_axis(source.t, source.k)]
+    return _with_axis(Interpolant(axes, source.c, _outside(source.extrapolate)), source.axis)
+
+
+def _univariate(source: Any) -> Interpolant:
+    knots, coefficients = source.get_knots(), source.get_coeffs()
+    degree = len(coefficients) - len(knots) + 1
+    outside: Any = ("extrapolate", 0.0, "raise", "clamp")[source.ext]
+    return Interpolant([bspline_axis(np.pad(knots, degree, "edge"), degree)], coefficients, outside)
+
+
+def _bivariate(source: Any) -> Interpolant:
+    pairs = list(zip(source.get_knots(), source.degrees, strict=True))
+    coefficients = source.get_coeffs().reshape([len(t) - k - 1 for t, k in pairs])
+    return Interpolant([bspline_axis(t, k) for t, k in pairs], coefficients, "clamp")
+
+
+def _nd_bspline(source: Any, outside: str | float | None = None) -> Interpolant:
+    axes = [bspline_axis(t, int(k)) for t, k in zip(source.t, source.k, strict=True)]
+    return Interpolant(axes, source.c, _outside(source.extrapolate) if outside is None else outside)
+
+
+def _regular_grid(source: Any) -> Interpolant:
+    fill = "extrapolate" if source.fill_value is None else float(source.fill_value)
+    outside: Any = "raise" if source.bounds_error else fill
+    grids = [np.asarray(grid, dtype=float) for grid in source.grid]
+    if source.method == "linear":
+        return Interpolant([linear_axis(g) for g in grids], np.asarray(source.values), outside)
+    if source.method == "nearest":
+        middles = [np.nextafter(0.5 * (g[1:] + g[:-1]), np.inf) for g in grids]
+        axes = [power_axis(np.r_[g[0], m, g[-1]], 1) for g, m in zip(grids, middles, strict=True)]
+        return Interpolant(axes, np.asarray(source.values), outside)
+    if source.method in ("slinear", "cubic", "quintic"):
+        # SciPy fits these iteratively, so only its own spline reproduces its values.
+        return _nd_bspline(source._spline, outside)
+    if source.method == "pchip" and np.ndim(source.values) == 1:
+        (spline,) = Table(grids[0], source.values, method="pchip").splines
+        return Interpolant(spline.axes, spline.coefficients, outside)
+    raise ValueError(
+        f"RegularGridInterpolator's method {source.method!r} is not a fixed piecewise polynomial "
+        "on this grid. Use hyperarray.Table(axes, values, method='pchip') or method='cubic'."
+    )
+
+
+def lift(interpolator: Any) -> Callable[..., Any]:
+    """A SciPy interpolator as a function that is also exact on hyper arrays.
+
+    The result takes one argument per axis and has SciPy's values, outside the range too.
+    It holds a copy of the data. A two-variable spline is evaluated point by point, like
+    `ev`, and not on the grid of its arguments.
+    """
+    from scipy import interpolate
+
+    adapters: list[tuple[Any, Callable[[Any], Callable[..., Any]]]] = [
+        ((Interpolant, ArgumentFirst), lambda lifted: lifted),
+        (interpolate.PPoly, _ppoly),
+        (interpolate.BPoly, lambda source: _ppoly(interpolate.PPoly.from_bernstein_basis(source))),
+        (interpolate.BSpline, _bspline),
+        (interpolate.UnivariateSpline, _univariate),
+        (interpolate.BivariateSpline, _bivariate),
+        (interpolate.NdBSpline, _nd_bspline),
+        (interpolate.RegularGridInterpolator, _regular_grid),
+    ]
+    for kind, adapter in adapters:
+        if isinstance(interpolator, kind):
+            return adapter(interpolator)
+    raise TypeError(
+        f"cannot lift a {type(interpolator).__name__}. lift takes SciPy's CubicSpline, "
+        "PchipInterpolator, Akima1DInterpolator, PPoly, BPoly, BSpline, UnivariateSpline, "
+        "RectBivariateSpline, NdBSpline and RegularGridInterpolator. For interp1d use np.interp "
+        "or hyperarray.Table, and for anything else hyperarray.black_box."
+    )

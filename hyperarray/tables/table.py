@@ -1,0 +1,110 @@
+"""Tables of data on a rectangular grid."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..functions.operation import Floats
+from .interpolant import Interpolant
+from .spline import Axis, bspline_axis, hermite_axis, linear_axis
+
+# A cubic table reads 4**n coefficients at each point.
+MOST_VARIABLES = 4
+OUTSIDE = ("extrapolate", "clamp", "raise")
+
+Fit = tuple[list[Axis], Floats]
+
+
+def _cubic(grids: list[Floats], values: Floats) -> Fit:
+    from scipy.interpolate import make_interp_spline
+
+    axes = []
+    for d, grid in enumerate(grids):
+        spline = make_interp_spline(grid, values, k=min(3, len(grid) - 1), axis=d)
+        axes.append(bspline_axis(spline.t, spline.k))
+        values = np.moveaxis(spline.c, 0, d)
+    return axes, values
+
+
+def _linear(grids: list[Floats], values: Floats) -> Fit:
+    return [linear_axis(grid) for grid in grids], values
+
+
+def _pchip(grids: list[Floats], values: Floats) -> Fit:
+    """Hermite cubics with PCHIP's slope along each axis and no twist."""
+    from scipy.interpolate import PchipInterpolator
+
+    coefficients = np.zeros([2 * n for n in values.shape])
+    at_values = [slice(0, None, 2)] * len(grids)
+    coefficients[tuple(at_values)] = values
+    for d, grid in enumerate(grids):
+        at_slopes = (*at_values[:d], slice(1, None, 2), *at_values[d + 1 :])
+        coefficients[at_slopes] = PchipInterpolator(grid, values, axis=d)(grid, nu=1)
+    return [hermite_axis(grid) for grid in grids], coefficients
+
+
+FITS: dict[str, Callable[[list[Floats], Floats], Fit]] = {
+    "cubic": _cubic,
+    "linear": _linear,
+    "pchip": _pchip,
+}
+
+
+class Table(Interpolant):
+    """Values on a grid, interpolated with exact derivatives. Call it with one argument per axis.
+
+    Parameters
+    ----------
+    axes
+        The grid points of one variable, or a tuple of them for up to four variables.
+    values
+        Shape (len(axes[0]), len(axes[1]), ...).
+    method
+        "cubic" is the not-a-knot spline, of lower degree on an axis with under four points.
+        "linear" is multilinear. "pchip" preserves the data's shape along every grid line.
+    outside
+        Beyond the grid, "extrapolate" continues the end polynomial, "clamp" holds the value
+        at the edge, and "raise" raises ValueError.
+    """
+
+    def __init__(
+        self,
+        axes: Any,
+        values: ArrayLike,
+        *,
+        method: Literal["cubic", "linear", "pchip"] = "cubic",
+        outside: Literal["extrapolate", "clamp", "raise"] = "extrapolate",
+    ) -> None:
+        for name, choice, choices in (("method", method, FITS), ("outside", outside, OUTSIDE)):
+            if choice not in choices:
+                raise ValueError(f"{name} must be one of {tuple(choices)}, not {choice!r}.")
+        several = np.iterable(axes) and np.iterable(next(iter(axes), 0))
+        grids = [np.array(grid, dtype=float) for grid in (axes if several else [axes])]
+        data = np.array(values, dtype=float)
+        _check(grids, data)
+        for d, grid in enumerate(grids):
+            if grid[0] > grid[-1]:
+                grids[d], data = grid[::-1], np.flip(data, d)
+        super().__init__(*FITS[method](grids, data), outside)
+
+
+def _check(grids: list[Floats], values: Floats) -> None:
+    if len(grids) > MOST_VARIABLES:
+        raise ValueError(f"a Table has at most {MOST_VARIABLES} axes, not {len(grids)}.")
+    for d, grid in enumerate(grids):
+        if grid.ndim != 1 or len(grid) < 2:
+            raise ValueError(f"axes[{d}] must list two or more points; its shape is {grid.shape}.")
+        steps = np.diff(grid)
+        if not np.isfinite(grid).all() or not ((steps > 0).all() or (steps < 0).all()):
+            raise ValueError(f"axes[{d}] must be finite and strictly increasing or decreasing.")
+    shape = tuple(map(len, grids))
+    if values.shape != shape:
+        hint = " Transpose them." if values.shape == shape[::-1] else ""
+        raise ValueError(f"values must have the axes' shape, {shape}, not {values.shape}.{hint}")
+    if not np.isfinite(values).all():
+        where = ", ".join(map(str, np.argwhere(~np.isfinite(values))[0]))
+        raise ValueError(f"values[{where}] is not finite. Fill the table's gaps first.")
