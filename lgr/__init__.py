@@ -1,0 +1,32 @@
+"""Optimal control by Legendre-Gauss-Radau collocation, from models in plain numpy."""
+
+from .api import solve, transcribe
+from .definition.problem import Constraint, Integral, Link, Phase, Problem
+from .definition.variables import Control, Parameter, State, between
+from .errors import ConvergenceWarning, ProblemError
+from .mesh import Mesh
+from .results.phase import PhaseSolution
+from .results.solution import Solution
+from .solver.status import Status
+from .transcription.nlp import NLP
+
+__all__ = [
+    "NLP",
+    "Constraint",
+    "Control",
+    "ConvergenceWarning",
+    "Integral",
+    "Link",
+    "Mesh",
+    "Parameter",
+    "Phase",
+    "PhaseSolution",
+    "Problem",
+    "ProblemError",
+    "Solution",
+    "State",
+    "Status",
+    "between",
+    "solve",
+    "transcribe",
+]

@@ -1,0 +1,1 @@
+"""What the user writes: immutable definitions that are checked when they are made."""

@@ -1,0 +1,114 @@
+"""The bounds at the ends of the phases, tightened through durations and links.
+
+Whatever a chain of equalities fixes becomes fixed, and its equality needs no row. Redundant
+rows would cost IPOPT degrees of freedom that the problem really has.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from hyperarray.functions.operation import Floats
+
+from ..errors import definition_error
+
+if TYPE_CHECKING:
+    from .problem import Problem
+
+# Two fixed values that agree to this relative difference are the same value.
+AGREEMENT = 1e-9
+
+
+class End(NamedTuple):
+    """A state's component, or the time if `state` is None, at side 0 (start) or 1 (finish)."""
+
+    phase: str
+    side: int
+    state: str | None = None
+    component: int = 0
+
+    def __str__(self) -> str:
+        if self.state is None:
+            return f"{('t0', 'tf')[self.side]} of {self.phase!r}"
+        return f"the {('initial', 'final')[self.side]} {self.state!r} of {self.phase!r}"
+
+
+class Difference(NamedTuple):
+    """lower <= later - earlier <= upper."""
+
+    earlier: End
+    later: End
+    lower: float
+    upper: float
+    name: str
+
+
+class Ends:
+    """`bounds` by end, and the `differences` between ends that need a row of the NLP."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.bounds: dict[End, Floats] = {}
+        self.all_differences: list[Difference] = []
+        for name, phase in problem.phases.items():
+            start, finish = End(name, 0), End(name, 1)
+            self.bounds[start], self.bounds[finish], duration = phase.time_bounds()
+            what = f"the duration{problem.label(name)}"
+            self.all_differences.append(Difference(start, finish, duration[0], duration[1], what))
+            for key, state in phase.states.items():
+                for side, end in enumerate(("initial", "final")):
+                    for i, bounds in enumerate(state.end_bounds(end).T):
+                        self.bounds[End(name, side, key, i)] = bounds
+        for link in problem.links:
+            steps = [(None, np.zeros(1)), *link.steps(problem.phases).items()]
+            self.all_differences += [
+                Difference(
+                    End(link.before, 1, key, i),
+                    End(link.after, 0, key, i),
+                    step,
+                    step,
+                    f"{link} ({'time' if key is None else repr(key)})",
+                )
+                for key, values in steps
+                for i, step in enumerate(values.tolist())
+            ]
+        while any([self._propagate(d) for d in self.all_differences]):
+            pass
+        self.differences = [d for d in self.all_differences if not self._holds_anyway(d)]
+
+    def fixed(self, end: End) -> bool:
+        return bool(self.bounds[end][0] == self.bounds[end][1])
+
+    def _reach(self, d: Difference) -> tuple[float, float, float]:
+        """The least and greatest difference that the bounds allow, and its rounding error."""
+        a, b = self.bounds[d.earlier], self.bounds[d.later]
+        sizes = [abs(self.bounds[end][0]) for end in d[:2] if self.fixed(end)]
+        return b[0] - a[1], b[1] - a[0], AGREEMENT * max(sizes, default=0.0)
+
+    def _holds_anyway(self, d: Difference) -> bool:
+        least, greatest, slack = self._reach(d)
+        return d.lower - slack <= least and greatest <= d.upper + slack
+
+    def _propagate(self, d: Difference) -> bool:
+        """Bound the other end if one is fixed. Returns whether that changed anything."""
+        least, greatest, slack = self._reach(d)
+        if greatest < d.lower - slack or least > d.upper + slack:
+            raise definition_error(
+                f"{d.name} cannot hold: it needs {d.later} minus {d.earlier} to be "
+                f"{_span(d.lower, d.upper)}, but they are {_span(*self.bounds[d.later])} and "
+                f"{_span(*self.bounds[d.earlier])}. Change or free one of them."
+            )
+        for known, other, offsets in (
+            (d.earlier, d.later, (d.lower, d.upper)),
+            (d.later, d.earlier, (-d.upper, -d.lower)),
+        ):
+            if self.fixed(known) and not self.fixed(other):
+                before = self.bounds[other]
+                self.bounds[other] = np.clip(self.bounds[known] + offsets, *before)
+                return not np.array_equal(before, self.bounds[other])
+        return False
+
+
+def _span(lower: float, upper: float) -> str:
+    return f"{lower:.12g}" if lower == upper else f"in [{lower:.12g}, {upper:.12g}]"

@@ -1,0 +1,228 @@
+"""Constraints, phases, links and the problem that holds them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hyperarray.functions.operation import Floats
+
+from ..errors import definition_error, listing, suggestion
+from .checks import Named, assign, by_name, function_of, limits, numbers, ordered, spread
+from .ends import Ends
+from .variables import Condition, Control, Parameter, State, condition, condition_limits
+
+# The name of the phase in a problem that was given a single one.
+ONLY_PHASE = "phase"
+
+
+@dataclass(frozen=True, eq=False)
+class Bounded:
+    """A function whose rows are held between bounds, or `equal` to a value."""
+
+    function: Callable[..., Any]
+    _: KW_ONLY
+    lower: ArrayLike = -np.inf
+    upper: ArrayLike = np.inf
+    equal: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        kind = type(self).__name__
+        if not callable(self.function):
+            raise definition_error(f"{kind} takes a function first, not {self.function!r:.60}.")
+        lower, upper = ordered(self.lower, self.upper, kind)
+        assign(self, lower=lower, upper=upper)
+        if self.equal is not None:
+            assign(self, equal=numbers(self.equal, f"{kind}: equal", finite=True))
+            if np.isfinite(lower).any() or np.isfinite(upper).any():
+                raise definition_error(f"{kind}: give either equal, or lower and upper, not both.")
+
+    def bounds(self, rows: int, what: str) -> Floats:
+        """Shape (2, rows)."""
+        lower, upper = (self.lower, self.upper) if self.equal is None else (self.equal,) * 2
+        for bound in (lower, upper):
+            if np.shape(bound) not in ((), (1,), (rows,)):
+                raise definition_error(
+                    f"{what} returns {rows} row(s), but its bounds have shape {np.shape(bound)}."
+                )
+        return limits(lower, upper, rows, what)
+
+
+class Constraint(Bounded):
+    """A path constraint `f(t, y, u, s)` or an event `f(e, s)`, with its bounds."""
+
+
+class Integral(Bounded):
+    """The integral over a phase of `f(t, y, u, s)`, which may be bounded."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Phase:
+    """A stretch of time with one set of dynamics.
+
+    `dynamics(t, y, u, s)` returns each state's rate in a dict by name. `t0`, `tf` and
+    `duration` are a value (fixed), `between(...)` or None (free). `time_guess` is (t0, tf).
+    """
+
+    states: Mapping[str, State]
+    dynamics: Callable[..., Any]
+    t0: Condition
+    tf: Condition
+    controls: Mapping[str, Control] = None  # type: ignore[assignment]
+    path: Mapping[str, Constraint] = None  # type: ignore[assignment]
+    integrals: Mapping[str, Integral] = None  # type: ignore[assignment]
+    duration: Condition = None
+    time_guess: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        assign(
+            self,
+            states=by_name(self.states, State, "states"),
+            controls=by_name(self.controls, Control, "controls"),
+            path=by_name(self.path, Constraint, "path"),
+            integrals=by_name(self.integrals, Integral, "integrals"),
+            **{name: condition(getattr(self, name), name) for name in ("t0", "tf", "duration")},
+        )
+        if not self.states:
+            raise definition_error("a Phase needs at least one state.")
+        function_of(self.dynamics, "t, y, u, s", "dynamics")
+        for group in ("path", "integrals"):
+            for name, item in getattr(self, group).items():
+                function_of(item.function, "t, y, u, s", f"{group}[{name!r}]")
+        self._check_times()
+
+    def time_bounds(self) -> Floats:
+        """The lower and upper bound of t0, tf and the duration, with shape (3, 2)."""
+        names = ("t0", "tf", "duration")
+        bounds = np.array([condition_limits(getattr(self, n), None, n)[:, 0] for n in names])
+        bounds[2, 0] = max(bounds[2, 0], 0.0)
+        return bounds
+
+    def _check_times(self) -> None:
+        t0, tf, duration = self.time_bounds()
+        if tf[1] < t0[0] or duration[1] < 0:
+            raise definition_error(
+                f"a phase cannot run backwards, but t0={self.t0!r}, tf={self.tf!r} and "
+                f"duration={self.duration!r}. Negate the dynamics and let time increase."
+            )
+        if self.time_guess is not None:
+            guess = numbers(self.time_guess, "time_guess", finite=True)
+            if np.shape(guess) != (2,) or guess[1] < guess[0]:
+                raise definition_error(f"time_guess must be (t0, tf) with t0 <= tf, not {guess}.")
+            assign(self, time_guess=tuple(guess.tolist()))
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """Makes time and the like-named states continuous from one phase to another.
+
+    The states in `free` are left out. `jump={"m": -100}` makes m start 100 lower.
+    """
+
+    before: str
+    after: str
+    _: KW_ONLY
+    free: Sequence[str] = ()
+    jump: Mapping[str, ArrayLike] = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.before, str) or not isinstance(self.after, str):
+            raise definition_error("a Link takes two phase names, as in Link('boost', 'coast').")
+        if self.jump is not None and not isinstance(self.jump, Mapping):
+            raise definition_error(f"Link: jump must be a dict by state, not {self.jump!r:.60}.")
+        free: Any = (self.free,) if isinstance(self.free, str) else self.free
+        if not np.iterable(free):
+            raise definition_error(f"Link: free must list state names, not {free!r:.60}.")
+        steps = {n: numbers(v, f"Link: jump[{n!r}]", True) for n, v in (self.jump or {}).items()}
+        assign(self, free=tuple(free), jump=Named(steps))
+        if both := [name for name in self.free if name in steps]:
+            raise definition_error(f"Link: {listing(both)} cannot be both free and given a jump.")
+
+    def __str__(self) -> str:
+        return f"the link from {self.before!r} to {self.after!r}"
+
+    def steps(self, phases: Mapping[str, Phase]) -> dict[str, Floats]:
+        """The step of each linked state, zero where it is continuous."""
+        for name in (self.before, self.after):
+            if name not in phases:
+                raise definition_error(
+                    f"{self} names no phase {name!r}. The phases are {listing(phases)}."
+                    + suggestion(name, phases)
+                )
+        if self.before == self.after:
+            raise definition_error(f"{self} joins a phase to itself. For a cycle use an event.")
+        before, after = phases[self.before].states, phases[self.after].states
+        shared = [name for name in before if name in after]
+        for name in (*self.free, *self.jump):
+            if name not in shared:
+                raise definition_error(
+                    f"{self} names {name!r}, but the states in both phases are {listing(shared)}."
+                )
+        linked = [name for name in shared if name not in self.free]
+        for name in linked:
+            if (before[name].size or 1) != (after[name].size or 1):
+                raise definition_error(
+                    f"{self}: state {name!r} changes size. Make the sizes equal or list it in free."
+                )
+        return {n: spread(self.jump.get(n, 0.0), after[n].size, f"jump[{n!r}]") for n in linked}
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One phase or a dict of them, and the `objective(e, s)` to minimise or `maximize`."""
+
+    phases: Mapping[str, Phase]
+    objective: Callable[..., Any]
+    events: Mapping[str, Constraint]
+    parameters: Mapping[str, Parameter]
+    links: tuple[Link, ...]
+    maximize: bool
+    name: str
+
+    def __init__(
+        self,
+        phases: Phase | Mapping[str, Phase],
+        *,
+        objective: Callable[..., Any],
+        events: Mapping[str, Constraint] | None = None,
+        parameters: Mapping[str, Parameter] | None = None,
+        links: Sequence[Link] = (),
+        maximize: bool = False,
+        name: str = "",
+    ) -> None:
+        joins: Any = (links,) if isinstance(links, Link) else links or ()
+        joins = tuple(joins) if np.iterable(joins) else (joins,)
+        if not all(isinstance(link, Link) for link in joins):
+            raise definition_error(f"links must be a list of lgr.Link, not {links!r:.60}.")
+        if not isinstance(maximize, (bool, np.bool_)):
+            raise definition_error(f"maximize must be True or False, not {maximize!r:.60}.")
+        several = {ONLY_PHASE: phases} if isinstance(phases, Phase) else phases
+        assign(
+            self,
+            phases=by_name(several, Phase, "phases"),
+            objective=objective,
+            events=by_name(events, Constraint, "events"),
+            parameters=by_name(parameters, Parameter, "parameters"),
+            links=joins,
+            maximize=bool(maximize),
+            name=str(name),
+        )
+        if not self.phases:
+            raise definition_error("a Problem needs at least one phase.")
+        function_of(objective, "e, s", "objective")
+        for key, event in self.events.items():
+            function_of(event.function, "e, s", f"events[{key!r}]")
+        pairs = [(link.before, link.after) for link in self.links]
+        for link, pair in zip(self.links, pairs, strict=True):
+            link.steps(self.phases)
+            if pairs.count(pair) > 1:
+                raise definition_error(f"{link} is given twice. Keep one.")
+        Ends(self)
+
+    def label(self, phase: str) -> str:
+        """Words that place something in a phase, if there is more than one."""
+        return f" in phase {phase!r}" if len(self.phases) > 1 else ""

@@ -1,0 +1,169 @@
+"""States, controls and static parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hyperarray.functions.operation import Floats
+
+from ..errors import definition_error
+from .checks import assign, limits, numbers, ordered, spread
+
+
+@dataclass(frozen=True, eq=False)
+class Between:
+    """A range for an end value or a time. Made by `between`."""
+
+    lower: Any
+    upper: Any
+
+    def __repr__(self) -> str:
+        return f"between({self.lower}, {self.upper})"
+
+
+def between(lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> Between:
+    """A range in which an end value, a time or a duration is free."""
+    return Between(*ordered(lower, upper, "between"))
+
+
+Condition = ArrayLike | Between | None
+Guess = ArrayLike | Callable[[Any], Any] | None
+
+
+def condition(value: Any, what: str) -> Any:
+    """A checked condition: a value (fixed), `between(...)` or None (free)."""
+    return value if value is None or isinstance(value, Between) else numbers(value, what, True)
+
+
+def condition_limits(value: Any, size: int | None, what: str) -> Floats:
+    """A checked condition as bounds of shape (2, components)."""
+    if value is None:
+        value = Between(-np.inf, np.inf)
+    if isinstance(value, Between):
+        return limits(value.lower, value.upper, size, what)
+    if np.shape(value) == (2,) and not size:
+        raise definition_error(
+            f"{what} must be one number. For a range write lgr.between({value[0]:g}, {value[1]:g})."
+        )
+    return np.array([spread(value, size, what)] * 2)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Variable:
+    """What states, controls and parameters share."""
+
+    lower: ArrayLike = -np.inf
+    upper: ArrayLike = np.inf
+    guess: Guess = None
+    size: int | None = None
+    scale: ArrayLike | None = None
+    unit: str = ""
+
+    def __post_init__(self) -> None:
+        kind, size = type(self).__name__, self.size
+        whole = isinstance(size, (int, np.integer)) and not isinstance(size, bool)
+        if size is not None and not (whole and size > 0):
+            raise definition_error(f"{kind}: size must be a positive whole number, not {size!r}.")
+        if not isinstance(self.unit, str):
+            raise definition_error(f"{kind}: unit must be a string, not {self.unit!r}.")
+        lower, upper = ordered(self.lower, self.upper, kind)
+        assign(self, lower=lower, upper=upper, size=size and int(size))
+        self.bounds()
+        if self.scale is not None:
+            assign(self, scale=numbers(self.scale, f"{kind}: scale", finite=True))
+            if (spread(self.scale, size, f"{kind}: scale") <= 0).any():
+                raise definition_error(f"{kind}: scale is a typical size, so must be positive.")
+        if self.guess is not None and not callable(self.guess):
+            assign(self, guess=numbers(self.guess, f"{kind}: guess", finite=True))
+            self.guess_knots()
+
+    def bounds(self) -> Floats:
+        """Shape (2, components)."""
+        return limits(self.lower, self.upper, self.size, type(self).__name__)
+
+    def guess_knots(self) -> Floats:
+        """A guess given as numbers, with shape (values over the phase, components).
+
+        For a vector, k numbers are one value. A square table is a sequence of values.
+        """
+        guess, k = np.asarray(self.guess, dtype=np.float64), self.size or 1
+        if guess.size and guess.ndim <= 1:
+            one_value = self.size and guess.shape == (k,)
+            return guess[None] if one_value else np.repeat(guess.reshape(-1, 1), k, axis=1)
+        if guess.size and guess.ndim == 2 and k in guess.shape:
+            return guess if guess.shape[1] == k else guess.T
+        value = f"{k} numbers" if self.size else "one number"
+        raise definition_error(
+            f"{type(self).__name__}: guess has shape {guess.shape}, but must be a value ({value}), "
+            "a sequence of values, or a function of the fraction 0..1."
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class State(Variable):
+    """A variable that obeys the dynamics.
+
+    `initial` and `final` are a value (fixed), `between(...)` or None (free). `lower` and
+    `upper` hold throughout. `guess` is a value, a sequence of values spread evenly over the
+    phase, or a function of the fraction 0..1. `size=k` makes a vector of shape (k, points).
+    `scale` is a typical size, found automatically if it is not given.
+    """
+
+    initial: Condition = None
+    final: Condition = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for end in ("initial", "final"):
+            assign(self, **{end: condition(getattr(self, end), f"State: {end}")})
+            lower, upper = self.end_bounds(end)
+            if (lower > upper).any():
+                raise definition_error(
+                    f"State: {end}={getattr(self, end)} lies outside lower={self.lower} and "
+                    f"upper={self.upper}. Widen the bounds or change the end value."
+                )
+
+    def end_bounds(self, end: str) -> Floats:
+        """The bounds at the "initial" or "final" end, of shape (2, components)."""
+        own, always = (
+            condition_limits(getattr(self, end), self.size, f"State: {end}"),
+            self.bounds(),
+        )
+        return np.array([np.maximum(own[0], always[0]), np.minimum(own[1], always[1])])
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Control(Variable):
+    """A variable that the solver chooses at every time. The arguments are as for `State`."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Parameter(Variable):
+    """A constant that all phases share: optimised, or fixed by giving `value`."""
+
+    value: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        if self.value is not None:
+            assign(self, value=numbers(self.value, "Parameter: value", finite=True))
+        if callable(self.guess):
+            raise definition_error("Parameter: guess must be a value, not a function.")
+        super().__post_init__()
+        if self.value is not None and (np.clip(self.value, *super().bounds()) != self.value).any():
+            raise definition_error(
+                f"Parameter: value={self.value} lies outside lower={self.lower} and "
+                f"upper={self.upper}."
+            )
+
+    def bounds(self) -> Floats:
+        if self.value is None:
+            return super().bounds()
+        return np.array([spread(self.value, self.size, "Parameter: value")] * 2)
+
+    def guess_knots(self) -> Floats:
+        return spread(self.guess, self.size, "Parameter: guess")[None]

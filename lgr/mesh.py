@@ -1,0 +1,150 @@
+"""The mesh of a phase."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hyperarray.functions.operation import Floats, Indices
+
+from .definition.checks import assign, numbers
+from .errors import ProblemError
+from .radau import lagrange_basis, radau
+
+# Limits far above real use, which stop a slip of the keyboard before it takes all memory.
+MOST_POINTS_PER_INTERVAL = 200
+MOST_POINTS = 1_000_000
+
+
+def _whole(value: Any, what: str, most: int) -> Indices:
+    array = np.asarray(numbers(value, f"Mesh: {what}", finite=True))
+    if (array != np.rint(array)).any() or (array < 1).any():
+        raise ProblemError(f"Mesh: {what} must be whole and at least 1, not {value!r:.60}.")
+    if (array > most).any():
+        raise ProblemError(f"Mesh: {what} is {array.max():,.0f}, above the limit of {most:,}.")
+    return array.astype(np.intp)
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Intervals between `breaks`, which are fractions of the phase from 0 to 1.
+
+    `points` is the number of collocation points in every interval, or a list of one each.
+    """
+
+    breaks: Floats
+    points: Indices
+
+    def __init__(self, breaks: ArrayLike, points: ArrayLike) -> None:
+        cuts = np.array(numbers(breaks, "Mesh: breaks", finite=True))
+        if cuts.ndim != 1 or len(cuts) < 2 or not np.allclose(cuts[[0, -1]], [0, 1], 0, 1e-12):
+            raise ProblemError(f"Mesh: breaks must be fractions from 0 to 1, not {breaks!r:.60}.")
+        cuts[[0, -1]] = 0.0, 1.0
+        if (np.diff(cuts) <= 0).any():
+            raise ProblemError(f"Mesh: breaks must increase strictly, not {breaks!r:.60}.")
+        counts = _whole(points, "points", MOST_POINTS_PER_INTERVAL)
+        if counts.shape not in ((), (len(cuts) - 1,)):
+            raise ProblemError(
+                f"Mesh: points must be one number or one for each of the {len(cuts) - 1} "
+                f"intervals, but has shape {counts.shape}."
+            )
+        counts = np.full(len(cuts) - 1, counts)
+        _whole(counts.sum(), "the total of points", MOST_POINTS)
+        cuts.flags.writeable = counts.flags.writeable = False
+        assign(self, breaks=cuts, points=counts)
+
+    @classmethod
+    def uniform(cls, intervals: int, points: ArrayLike = 5) -> Mesh:
+        """Equal intervals."""
+        count = _whole(intervals, "intervals", MOST_POINTS)
+        if count.ndim:
+            raise ProblemError(
+                "Mesh.uniform takes a number of intervals. Use Mesh(breaks, points)."
+            )
+        return cls(np.linspace(0, 1, count + 1), points)
+
+    @property
+    def intervals(self) -> int:
+        return len(self.points)
+
+    @property
+    def size(self) -> int:
+        """The number of collocation points, N."""
+        return int(self.starts[-1])
+
+    @cached_property
+    def starts(self) -> Indices:
+        """The number of each interval's first point, and then N."""
+        return np.append(0, np.cumsum(self.points))
+
+    @cached_property
+    def widths(self) -> Floats:
+        return np.diff(self.breaks)
+
+    def groups(self) -> Iterator[tuple[int, Indices, Indices]]:
+        """For each point count n: n, its intervals, and their support points (count, n + 1)."""
+        for n in np.unique(self.points).tolist():
+            intervals = np.flatnonzero(self.points == n)
+            yield n, intervals, self.starts[intervals, None] + np.arange(n + 1)
+
+    @cached_property
+    def fractions(self) -> Floats:
+        """Where the N collocation points and the end point lie in the phase."""
+        fractions = np.ones(self.size + 1)
+        for n, k, support in self.groups():
+            local = 0.5 * (radau(n).support[:-1] + 1)
+            fractions[support[:, :-1]] = self.breaks[k, None] + self.widths[k, None] * local
+        return fractions
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Each collocation point's LGR weight on [-1, 1]."""
+        weights = np.empty(self.size)
+        for n, _, support in self.groups():
+            weights[support[:, :-1]] = radau(n).weights
+        return weights
+
+    @cached_property
+    def half_widths(self) -> Floats:
+        """Half the width of each collocation point's interval."""
+        return np.repeat(0.5 * self.widths, self.points)
+
+    def interval_of(self, fractions: Floats) -> Indices:
+        """The interval that holds each fraction. A break belongs to the interval after it."""
+        return np.searchsorted(self.breaks[1:-1], fractions, side="right")
+
+    def interpolate(
+        self, values: Floats, fractions: Floats, intervals: Indices | None = None
+    ) -> Floats:
+        """The collocation polynomials through `values`, at fractions of the phase.
+
+        States come as (rows, N + 1) and are continuous. Controls come as (rows, N), and each
+        interval's polynomial then passes through its collocation points alone.
+        """
+        k = self.interval_of(fractions) if intervals is None else intervals
+        local = 2 * (fractions - self.breaks[k]) / self.widths[k] - 1
+        result = np.empty((len(values), len(fractions)))
+        for n in np.unique(self.points[k]).tolist():
+            chosen, count = self.points[k] == n, n + values.shape[1] - self.size
+            basis = lagrange_basis(radau(n).support[:count], local[chosen])
+            nodes = self.starts[k[chosen], None] + np.arange(count)
+            result[:, chosen] = np.einsum("rpj,pj->rp", values[:, nodes], basis)
+        return result
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Mesh)
+            and np.array_equal(self.breaks, other.breaks)
+            and np.array_equal(self.points, other.points)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.breaks.tobytes(), self.points.tobytes()))
+
+    def __repr__(self) -> str:
+        return f"<Mesh of {self.intervals} intervals and {self.size} points>"

@@ -1,0 +1,60 @@
+"""Legendre-Gauss-Radau points on [-1, 1), with their quadrature and differentiation."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from hyperarray.functions.operation import Floats
+
+
+class Radau(NamedTuple):
+    """The rule with N collocation points.
+
+    Attributes
+    ----------
+    support
+        The N roots of P[N-1] + P[N], and then +1.
+    weights
+        The quadrature weights w, (N,).
+    D
+        The differentiation matrix, (N, N + 1).
+    """
+
+    support: Floats
+    weights: Floats
+    D: Floats
+
+
+def _barycentric_weights(nodes: Floats) -> Floats:
+    gaps = 2 * (nodes[:, None] - nodes)  # The factor keeps long products near one.
+    np.fill_diagonal(gaps, 1.0)
+    return np.asarray(1 / gaps.prod(axis=1))
+
+
+@cache
+def radau(n: int) -> Radau:
+    """The rule with n points."""
+    series = np.r_[np.zeros(n - 1), 1.0, 1.0]
+    points = np.sort(legendre.legroots(series).real)
+    points -= legendre.legval(points, series) / legendre.legval(points, legendre.legder(series))
+    points[0] = -1.0
+    weights = (1 - points) / (n * legendre.legval(points, series[:-1])) ** 2
+    support = np.append(points, 1.0)
+    gaps, barycentric = support[:, None] - support, _barycentric_weights(support)
+    np.fill_diagonal(gaps, np.inf)
+    D = barycentric / barycentric[:, None] / gaps
+    np.fill_diagonal(D, -D.sum(axis=1))
+    return Radau(support, weights, D[:-1])
+
+
+def lagrange_basis(nodes: Floats, at: Floats) -> Floats:
+    """The Lagrange polynomials of `nodes`, with shape (len(at), len(nodes))."""
+    gaps = at[:, None] - nodes
+    on_node = np.abs(gaps) < 1e-100
+    terms = _barycentric_weights(nodes) / np.where(on_node, 1.0, gaps)
+    terms = np.where(on_node.any(axis=1, keepdims=True), on_node, terms)
+    return np.asarray(terms / terms.sum(axis=1, keepdims=True))

@@ -1,0 +1,1 @@
+"""Running IPOPT, mesh after mesh."""

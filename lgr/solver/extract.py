@@ -1,0 +1,114 @@
+"""From the last iterate to the parts of a `Solution`."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from hyperarray import DifferencesWarning
+from hyperarray.functions.operation import Floats
+
+from ..names import Names
+from ..results.phase import PhaseSolution
+from .iterate import Iterate, PhaseIterate
+
+# Gauss-Newton steps that bring the extrapolated last control back onto the path constraints.
+PROJECTION_STEPS = 8
+
+
+def by_name(names: Names, values: Floats) -> dict[str, Any]:
+    """Static values by name, with scalars as floats."""
+    return {name: v if v.ndim else float(v) for name, v in names.split(values.copy()).items()}
+
+
+def _last_control(phase: PhaseIterate) -> Floats:
+    """The control at tf, (nu, 1): extrapolated, then moved onto its constraints if need be."""
+    functions, end = phase.functions, np.ones(1)
+    start = control = phase.controls_at(end)
+    mixed = functions.depends[functions.c, functions.u].any(axis=1)
+    (lower, upper), sizes = functions.controls.bounds, phase.sizes[functions.u]
+    for _ in range(PROJECTION_STEPS if mixed.any() else 0):
+        x = phase.inputs(end, phase.states[:, -1:], control)
+        values = functions.evaluator.values(x)[functions.c, 0]
+        excess = (values - np.clip(values, *functions.path.bounds)) * mixed
+        if (np.abs(excess) <= 1e-13 * phase.row_sizes[functions.c]).all():
+            break
+        jacobian = np.zeros(functions.depends.shape)
+        jacobian[tuple(functions.evaluator.sparsity.first)] = functions.evaluator.first(x)[:, 0]
+        slopes = jacobian[functions.c, functions.u][excess != 0] * sizes
+        if not (np.isfinite(slopes).all() and np.isfinite(excess).all()):
+            return start
+        descent = -excess[excess != 0] @ slopes
+        slopes[:, np.where(descent < 0, control[:, 0] <= lower, control[:, 0] >= upper)] = 0.0
+        step = np.linalg.lstsq(slopes, excess[excess != 0])[0] * sizes
+        control = np.clip(control[:, 0] - step, lower, upper)[:, None]
+    return control
+
+
+def _switches(phase: PhaseIterate) -> dict[str, Floats]:
+    """For each control, the joints between arcs across which it jumps."""
+    controls, arcs = phase.functions.controls, phase.grid.arcs
+    if arcs is None:
+        return {name: np.empty(0) for name in controls.sizes}
+    uses = phase.functions.depends[phase.functions.c, phase.functions.u]
+    free = (arcs.controls[:, 1:] == 0) & (arcs.controls[:, :-1] == 0)
+    changes = (np.diff(arcs.controls) != 0) | (free & (uses.T @ (np.diff(arcs.path) != 0)))
+    return {
+        name: phase.times[1:-1][changes[rows].any(axis=0)] for name, rows in controls.rows.items()
+    }
+
+
+def phase_solution(phase: PhaseIterate) -> PhaseSolution:
+    functions, mesh = phase.functions, phase.mesh
+    controls = np.hstack([phase.controls, _last_control(phase)])
+    values = functions.evaluator.values(phase.inputs(mesh.fractions, phase.states, controls))
+    multipliers = phase.path_multipliers
+    last = mesh.interpolate(multipliers, np.ones(1))
+    with np.errstate(all="ignore"):
+        last[last * multipliers[:, -1:] < 0] = 0.0  # An extrapolation must not change the sign.
+        hamiltonian = (phase.costates * values[functions.a]).sum(axis=0)
+        hamiltonian += phase.integrand_weights @ values[functions.g]
+    return PhaseSolution(
+        t0=phase.t0,
+        tf=phase.tf,
+        mesh=mesh,
+        states=functions.states.split(phase.states),
+        controls=functions.controls.split(controls),
+        costates=functions.states.split(phase.costates),
+        path=functions.path.split(values[functions.c]),
+        path_multipliers=functions.path.split(np.hstack([multipliers, last])),
+        hamiltonian=hamiltonian,
+        integrals=by_name(functions.integrals, phase.integrals),
+        switches=_switches(phase),
+        control_bounds={n: v.bounds() for n, v in functions.controls.definitions.items()},
+        state_units={n: v.unit for n, v in functions.states.definitions.items()},
+        control_units={n: v.unit for n, v in functions.controls.definitions.items()},
+    )
+
+
+def event_multipliers(iterate: Iterate) -> dict[str, Any]:
+    events = iterate.formulation.endpoints.events
+    return by_name(events, iterate.multipliers[iterate.nlp.layout.events[: events.count]])
+
+
+def sensitivities(iterate: Iterate, converged: bool) -> dict[str, Any]:
+    """d objective / d fixed parameter: by the envelope theorem, the Lagrangian's derivative."""
+    formulation, nlp = iterate.formulation, iterate.nlp
+    group = formulation.parameters
+    fixed = group.bounds[0] == group.bounds[1]
+    total = np.full(group.count, 0.0 if converged else np.nan)
+    if converged and fixed.any():
+        nlp.visit(iterate.run.x)
+        multipliers = np.append(iterate.run.multipliers, 1.0) * nlp.objective_scale
+        functions: list[Any] = [*formulation.phases.values(), formulation.endpoints]
+        for own, block in zip(functions, nlp.blocks, strict=True):
+            inputs = np.arange(len(block.x))[own.s]
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("ignore", DifferencesWarning)  # It has been given once.
+                evaluator = own.method.prepare(own.model.varying(inputs[fixed].tolist()))
+                outputs, columns = evaluator.sparsity.first
+                terms = (block.weights(multipliers)[outputs] * evaluator.first(block.x)).sum(axis=1)
+            np.add.at(total, columns - inputs[0], terms)
+    return {n: v for n, v in by_name(group, total).items() if fixed[group.rows[n]].all()}

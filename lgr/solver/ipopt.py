@@ -1,0 +1,185 @@
+"""One run of IPOPT, guarded against the ways in which it and cyipopt fail silently."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hyperarray.functions.operation import Floats, Indices
+
+from ..transcription.nlp import NLP
+from .status import Status
+
+# Inequality rows are widened by this much of their size. A constraint that is active at
+# a fixed end would otherwise leave an interior-point method no interior.
+ROW_SLACK = 1e-10
+# Below this scaled infeasibility, iterates are compared by their objective.
+NEARLY_FEASIBLE = 1e-6
+
+CLOCKS = ("functions", "derivatives", "solver")
+
+# Gets the iteration, the objective and the scaled infeasibility. Returns False to stop.
+Monitor = Callable[[int, float, float], bool]
+
+
+@dataclass
+class Run:
+    """The end of a run, scaled as the NLP is. After a failure, `x` may be the best iterate."""
+
+    x: Floats
+    multipliers: Floats
+    #: The upper bounds' multipliers minus the lower bounds'.
+    bound_multipliers: Floats
+    status: Status = Status.INTERNAL_ERROR
+    iterations: int = 0
+    seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(CLOCKS, 0.0))
+    #: The order of derivative and the point at which a result was last not finite.
+    non_finite: tuple[int, Floats] | None = None
+
+
+class _Callbacks:
+    """The NLP as cyipopt sees it.
+
+    cyipopt drops an exception from `hessian` and tells IPOPT that the other callbacks
+    succeeded, so each is caught here and kept. A non-finite matrix can crash MUMPS, so it
+    is never passed on. IPOPT stops at any feasible point of a problem with as many
+    equalities as variables, so that gets one `spare` variable, with a cost of its own.
+    """
+
+    def __init__(self, nlp: NLP, run: Run, monitor: Monitor, spare: int, refusal: type) -> None:
+        self.nlp, self.run, self.monitor, self.spare, self.refusal = (
+            nlp,
+            run,
+            monitor,
+            spare,
+            refusal,
+        )
+        self.error: BaseException | None = None
+        self.fixed = nlp.lb == nlp.ub
+        self.current, self.best, self.merit = run.x, run.x, (np.inf, np.inf)
+        self.exact = True
+
+    def _call(self, order: int, function: Any, x: Floats, *args: Any, fixed: Any = None) -> Any:
+        """Evaluate. `fixed` gives the entries that belong to fixed variables, which are unused."""
+        start, point = time.perf_counter(), x[: self.nlp.n]
+        try:
+            if self.error is None:
+                result = function(point, *args)
+                finite = np.isfinite(result)
+                if finite.all():
+                    return result
+                if fixed is not None and (finite | fixed()).all():
+                    return np.where(finite, result, 0.0)
+                self.run.non_finite = order, point
+        except BaseException as error:
+            self.error = error
+        finally:
+            self.run.seconds[CLOCKS[order > 0]] += time.perf_counter() - start
+        raise self.refusal
+
+    def objective(self, x: Floats) -> float:
+        return float(self._call(0, self.nlp.objective, x)) + (x[-1] ** 2 / 2 if self.spare else 0)
+
+    def constraints(self, x: Floats) -> Any:
+        return self._call(0, self.nlp.constraints, x)
+
+    def gradient(self, x: Floats) -> Any:
+        gradient = self._call(1, self.nlp.gradient, x, fixed=lambda: self.fixed)
+        return np.append(gradient, x[-1]) if self.spare else gradient
+
+    def jacobianstructure(self) -> tuple[Indices, Indices]:
+        return self.nlp.jacobianstructure()
+
+    def jacobian(self, x: Floats) -> Any:
+        self.current = x[: self.nlp.n]  # IPOPT differentiates at accepted points only.
+        columns = self.nlp.jacobianstructure()[1]
+        return self._call(1, self.nlp.jacobian, x, fixed=lambda: self.fixed[columns])
+
+    def hessianstructure(self) -> Any:
+        if not self.exact:
+            return np.zeros((2, 1), dtype=np.intp)
+        return tuple(
+            np.append(i, np.full(self.spare, self.nlp.n)) for i in self.nlp.hessianstructure()
+        )
+
+    def hessian(self, x: Floats, multipliers: Floats, factor: float) -> Any:
+        def fixed() -> Any:
+            return self.fixed[np.array(self.nlp.hessianstructure())].any(axis=0)
+
+        values = self._call(2, self.nlp.hessian, x, multipliers, factor, fixed=fixed)
+        return np.append(values, factor) if self.spare else values
+
+    def intermediate(self, mode: int, count: int, objective: float, error: float, *_: Any) -> bool:
+        try:
+            self.run.iterations = count
+            merit = max(error, NEARLY_FEASIBLE), objective
+            if merit < self.merit:
+                self.best, self.merit = self.current, merit
+            return (
+                self.monitor(count, objective * self.nlp.objective_scale, error) and not self.error
+            )
+        except BaseException as raised:
+            self.error = self.error or raised
+            return False
+
+
+def _row_bounds(nlp: NLP) -> tuple[Floats, Floats]:
+    """The rows' bounds, without those of a satisfied row that no free variable enters.
+
+    Such a row, a path equality at a fixed end for one, would make the Jacobian singular.
+    """
+    slack = np.where(nlp.cl < nlp.cu, ROW_SLACK, 0.0)
+    lower, upper = nlp.cl - slack, nlp.cu + slack
+    rows, columns = nlp.jacobianstructure()
+    idle = np.ones(nlp.m, dtype=bool)
+    idle[rows[(nlp.lb < nlp.ub)[columns]]] = False
+    if idle.any():
+        values = nlp.constraints(nlp.x0)
+        idle &= np.abs(values - np.clip(values, lower, upper)) <= 100 * ROW_SLACK
+    return np.where(idle, -np.inf, lower), np.where(idle, np.inf, upper)
+
+
+def run_ipopt(
+    nlp: NLP, options: dict[str, Any], monitor: Monitor, duals: tuple[Floats, Floats] | None = None
+) -> Run:
+    """Solve from `nlp.x0`, and from `duals` (of rows and of bounds) if they are given."""
+    import cyipopt
+
+    run = Run(nlp.x0, np.zeros(nlp.m), np.zeros(nlp.n))
+    lower, upper = _row_bounds(nlp)
+    freedom = np.count_nonzero(nlp.lb < nlp.ub) - np.count_nonzero(lower == upper)
+    spare = int(freedom == 0)
+    callbacks = _Callbacks(nlp, run, monitor, spare, cyipopt.CyIpoptEvaluationError)
+    callbacks.exact = options.get("hessian_approximation") != "limited-memory"
+
+    def padded(vector: Floats, value: float = 0.0) -> Floats:
+        return np.append(vector, [value] * spare)
+
+    bounds = padded(nlp.lb, -np.inf), padded(nlp.ub, np.inf), lower, upper
+    solver = cyipopt.Problem(nlp.n + spare, nlp.m, callbacks, *bounds)  # One for each run.
+    for name, value in options.items():
+        solver.add_option(name, value)
+    if freedom < 0:
+        run.status = Status.TOO_FEW_DEGREES_OF_FREEDOM
+        return run
+    warm = (
+        () if duals is None else (duals[0], *(padded(np.maximum(s * duals[1], 0)) for s in (-1, 1)))
+    )
+    start = time.perf_counter()
+    x, info = solver.solve(padded(nlp.x0), *warm)
+    run.seconds["solver"] = time.perf_counter() - start - sum(run.seconds.values())
+    run.status = Status(info["status"])
+    if isinstance(callbacks.error, KeyboardInterrupt):
+        run.status = Status.INTERRUPTED
+    elif callbacks.error is not None:
+        raise callbacks.error
+    if run.status > Status.TOO_FEW_DEGREES_OF_FREEDOM and np.isfinite(x).all():
+        run.x, run.multipliers = x[: nlp.n], info["mult_g"]
+        run.bound_multipliers = (info["mult_x_U"] - info["mult_x_L"])[: nlp.n]
+    if run.status < Status.SOLVED or run.status == Status.INTERRUPTED:
+        run.x = callbacks.best
+    return run

@@ -1,0 +1,93 @@
+"""IPOPT's options: our defaults, and the checking of the user's."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from types import SimpleNamespace
+from typing import IO, Any
+
+import numpy as np
+
+from ..errors import ProblemError
+
+DEFAULTS: dict[str, Any] = {
+    "print_level": 0,
+    "sb": "yes",  # No banner.
+    "option_file_name": "",  # Or a stray ipopt.opt would overrule everything here.
+    "check_derivatives_for_naninf": "yes",
+    "bound_relax_factor": 0.0,  # The model is never called outside its bounds.
+    "honor_original_bounds": "yes",
+    "nlp_scaling_method": "none",  # The NLP comes scaled.
+    "mu_strategy": "adaptive",
+    "max_iter": 1000,
+}
+_OUTPUT_LOCK = threading.Lock()
+
+
+def tolerance_options(tolerance: float) -> dict[str, Any]:
+    """Tests well below the mesh's tolerance, or their noise would pass for its error."""
+    tol = float(np.clip(tolerance / 100, 1e-12, 1e-8))
+    return {
+        "tol": tol,
+        "constr_viol_tol": 100 * tol,
+        "acceptable_tol": 100 * tol,
+        "acceptable_constr_viol_tol": 100 * tol,
+    }
+
+
+def checked_options(options: Any) -> dict[str, Any]:
+    """The user's options, each in the one type that IPOPT accepts for it."""
+    if options is None:
+        return {}
+    if not isinstance(options, Mapping) or not all(isinstance(name, str) for name in options):
+        raise ProblemError(f"ipopt must be a dict of IPOPT options by name, not {options!r:.60}.")
+    if options.get("nlp_scaling_method") == "user-scaling":
+        raise ProblemError("IPOPT option 'nlp_scaling_method': give scale= on a variable instead.")
+    import cyipopt
+
+    trial = cyipopt.Problem(1, 0, SimpleNamespace(objective=sum, gradient=np.ones_like))
+    return {name: _accepted(trial, name, value) for name, value in options.items()}
+
+
+def _forms(value: Any) -> list[Any]:
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, bool):
+        return ["yes" if value else "no"]
+    if isinstance(value, (int, float)) and value == value:
+        whole = abs(value) < 2**31 and value == int(value)
+        return [int(value), float(value)] if whole else [float(value)]
+    return [os.fspath(value)] if isinstance(value, (str, os.PathLike)) else []
+
+
+def _accepted(trial: Any, name: str, value: Any) -> Any:
+    """cyipopt's own error names neither the option nor the cause, which IPOPT prints."""
+    complaints = []
+    for form in _forms(value):
+        with _captured_output() as output:
+            try:
+                trial.add_option(name, form)
+                return form
+            except (TypeError, ValueError):
+                output.seek(0)
+                complaints.append(output.read().decode(errors="replace").strip())
+    reason = min(complaints, key=lambda text: "is of type" in text, default="")
+    raise ProblemError(
+        f"IPOPT refuses the option {name!r} with the value {value!r}. Check its name, type and "
+        f"range in IPOPT's list of options.\n{reason[:1200]}".strip()
+    )
+
+
+@contextmanager
+def _captured_output() -> Iterator[IO[bytes]]:
+    """Divert what C code writes to standard output. IPOPT flushes each of its messages."""
+    with _OUTPUT_LOCK, tempfile.TemporaryFile() as file, ExitStack() as undo:
+        with suppress(OSError):  # There may be no standard output.
+            saved = os.dup(1)
+            undo.callback(os.close, saved)
+            undo.callback(os.dup2, saved, 1)
+            os.dup2(file.fileno(), 1)
+        yield file

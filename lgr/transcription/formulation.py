@@ -1,0 +1,60 @@
+"""Everything about a problem that does not depend on the mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from hyperarray import DerivativeError, Method, ModelError, as_method
+
+from ..definition.ends import Ends
+from ..definition.problem import Problem
+from ..errors import ProblemError
+from .endpoints import EndpointFunctions
+from .group import Group
+from .guess import Guess, defined_guess
+from .phase import PhaseFunctions
+
+
+class Formulation:
+    """The checked and recorded functions of a problem, which every mesh of a solve reuses.
+
+    `revise` may replace the defined guess before any function is called on it.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        derivatives: str | Method,
+        revise: Callable[[Formulation], Guess] | None = None,
+    ) -> None:
+        try:
+            method = as_method(derivatives)
+        except ValueError as error:
+            raise ProblemError(f"derivatives: {error}") from None
+        self.problem, self.ends = problem, Ends(problem)
+        self.parameters = Group(problem.parameters, "parameter")
+        self.phases = {
+            name: PhaseFunctions(problem, name, self.ends, self.parameters)
+            for name in problem.phases
+        }
+        groups = {name: (phase.states, phase.controls) for name, phase in self.phases.items()}
+        self.guess = self.defined_guess = defined_guess(problem, self.ends, groups, self.parameters)
+        if revise is not None:
+            self.guess = revise(self)
+        try:
+            for name, phase in self.phases.items():
+                phase.prepare(self.guess.phases[name], self.guess.parameters, method)
+            self.endpoints = EndpointFunctions(
+                problem, self.phases, self.parameters, self.guess, method
+            )
+        except ModelError as error:
+            raise ProblemError(str(error)) from None
+        except DerivativeError as error:
+            getattr(error, "add_note", str)('derivatives="auto" goes on by a method that works.')
+            raise
+
+    @property
+    def methods(self) -> dict[str, str]:
+        """The derivative method of each of the user's functions."""
+        evaluators = [*(p.evaluator for p in self.phases.values()), self.endpoints.evaluator]
+        return {name: m for evaluator in evaluators for name, m in evaluator.methods.items()}

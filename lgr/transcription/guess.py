@@ -1,0 +1,174 @@
+"""The starting trajectory, independent of any mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hyperarray.functions.operation import Floats
+
+from ..definition.ends import End, Ends
+from ..definition.problem import Problem
+from ..definition.variables import Variable
+from ..errors import ProblemError
+from .group import Group
+
+# Maps fractions of a phase, (P,), to (rows, P).
+Curve = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class PhaseGuess:
+    """`knots` are the fractions that resolve the curves, if they come from a mesh."""
+
+    t0: float
+    tf: float
+    states: Curve
+    controls: Curve
+    knots: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Guess:
+    phases: dict[str, PhaseGuess]
+    parameters: Floats
+
+
+def polyline(knots: Floats) -> Curve:
+    """Straight lines between evenly spread values, given as (values, rows)."""
+    grid = np.linspace(0, 1, len(knots))
+    return lambda fractions: np.array([np.interp(fractions, grid, row) for row in knots.T])
+
+
+def stacked(curves: list[Curve], bounds: Floats) -> Curve:
+    """The rows of several curves, kept within bounds of shape (2, rows)."""
+
+    def curve(fractions: Floats) -> Floats:
+        rows = np.vstack([np.empty((0, len(fractions))), *(c(fractions) for c in curves)])
+        return np.asarray(np.clip(rows, *bounds[..., None]))
+
+    return curve
+
+
+def _rows(values: Any, size: int, count: int) -> Floats:
+    if isinstance(values, (list, tuple)) and len(values) == size > 1:
+        values = np.broadcast_arrays(*values)
+    rows = np.asarray(values, dtype=np.float64)
+    return np.broadcast_to(rows[:, None] if rows.shape == (size,) else rows, (size, count))
+
+
+def _user_curve(function: Callable[[Any], Any], size: int, what: str) -> Curve:
+    """A guess given as a function, which may take the fractions together or one by one."""
+
+    def curve(fractions: Floats) -> Floats:
+        count = len(fractions)
+        # One more point tells a row from a constant vector of the same length.
+        padded = np.append(fractions, [0.0] * (count == size))
+        try:
+            rows = _rows(function(padded), size, len(padded))[:, :count]
+        except (TypeError, ValueError):
+            values = [function(fraction) for fraction in fractions.tolist()]
+            try:
+                rows = np.hstack([_rows(value, size, 1) for value in values])
+            except (TypeError, ValueError):
+                raise ProblemError(
+                    f"the guess for {what} must return {size} number(s), not {values[0]!r:.60}."
+                ) from None
+        if not np.isfinite(rows).all():
+            where = fractions[np.argmin(np.isfinite(rows).all(axis=0))]
+            raise ProblemError(f"the guess for {what} is not finite at the fraction {where:g}.")
+        return rows
+
+    return curve
+
+
+def _curve(variable: Variable, default: Floats, what: str) -> Curve:
+    if callable(variable.guess):
+        return _user_curve(variable.guess, variable.size or 1, what)
+    return polyline(default if variable.guess is None else variable.guess_knots())
+
+
+def _duration(lower: float, upper: float) -> float:
+    """A duration within bounds. Their geometric mean is the least misled by a loose one."""
+    if upper == np.inf:
+        return max(2 * lower, 1.0)
+    return float(np.sqrt(lower * upper)) if lower > 0 else upper / 2
+
+
+class _Builder:
+    def __init__(self, problem: Problem, ends: Ends) -> None:
+        self.problem, self.ends = problem, ends
+        #: The guess at each end of the phases that are done.
+        self.known: dict[End, float] = {}
+        self.links = {d.later: d for d in ends.all_differences if d.later.side == 0}
+
+    def start(self, end: End) -> float | None:
+        """A starting value that is fixed, or that a link brings from an earlier phase."""
+        if self.ends.fixed(end):
+            return float(self.ends.bounds[end][0])
+        link = self.links.get(end)
+        return (
+            self.known[link.earlier] + link.lower if link and link.earlier in self.known else None
+        )
+
+    def times(self, name: str) -> tuple[float, float]:
+        phase = self.problem.phases[name]
+        first, last = self.ends.bounds[End(name, 0)], self.ends.bounds[End(name, 1)]
+        shortest, longest = phase.time_bounds()[2]
+        if phase.time_guess is not None:
+            t0, tf = np.clip(phase.time_guess, *np.transpose([first, last]))
+            if tf > t0:
+                return float(t0), float(tf)
+        start = self.start(End(name, 0))
+        if start is None:
+            start = 0.0 if last[1] - shortest > 0 else last[1] - _duration(shortest, longest)
+        t0 = float(np.clip(start, *first))
+        allowed = np.clip([shortest, longest], *np.maximum(last - t0, 0.0))
+        return t0, float(np.clip(t0 + _duration(*allowed), *last))
+
+    def state_ends(self, name: str, state: str, component: int) -> Floats:
+        """The line between the fixed ends; else the one fixed end; else the nearest to zero."""
+        first, last = (End(name, side, state, component) for side in (0, 1))
+        values = [self.start(first), self.ends.bounds[last][0] if self.ends.fixed(last) else None]
+        given = [v for v in values if v is not None] or [0.0]
+        bounds = np.transpose([self.ends.bounds[first], self.ends.bounds[last]])
+        return np.asarray(np.clip([given[0], given[-1]], *bounds))
+
+    def phase(self, name: str, states: Group, controls: Group) -> PhaseGuess:
+        t0, tf = self.times(name)
+        place = self.problem.label(name)
+        lines = np.transpose([self.state_ends(name, *c) for c in states.components()])
+        curves = [
+            stacked(
+                [
+                    _curve(v, defaults[:, group.rows[key]], f"{group.kind} {key!r}{place}")
+                    for key, v in group.definitions.items()
+                ],
+                group.bounds,
+            )
+            for group, defaults in ((states, lines), (controls, np.zeros((1, controls.count))))
+        ]
+        self.known[End(name, 1)] = tf
+        for component, value in zip(states.components(), curves[0](np.ones(1))[:, 0], strict=True):
+            self.known[End(name, 1, *component)] = value
+        return PhaseGuess(t0, tf, curves[0], curves[1])
+
+
+def defined_guess(
+    problem: Problem, ends: Ends, groups: dict[str, tuple[Group, Group]], parameters: Group
+) -> Guess:
+    """The guess that the problem's definition gives or implies."""
+    builder, phases, waiting = _Builder(problem, ends), {}, list(groups)
+    while waiting:  # Each phase after those that lead into it.
+        blocked = {link.after for link in problem.links if link.before in waiting}
+        name = next((n for n in waiting if n not in blocked), waiting[0])
+        phases[name] = builder.phase(name, *groups[name])
+        waiting.remove(name)
+    values = np.zeros(parameters.count)
+    for key, parameter in parameters.definitions.items():
+        if parameter.guess is not None:
+            values[parameters.rows[key]] = parameter.guess_knots()[0]
+    return Guess({name: phases[name] for name in groups}, np.clip(values, *parameters.bounds))

@@ -1,0 +1,176 @@
+"""Where each quantity lies in the NLP's vectors, with its bounds and its size."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hyperarray.functions.operation import Floats, Indices
+
+from ..definition.ends import End
+from .formulation import Formulation
+from .grid import Grid
+from .guess import Guess
+from .phase import START, PhaseFunctions
+from .scaling import Scaling
+
+# In place of a variable's number: a constant. In place of a row's: an unused output.
+NONE = -1
+
+
+class Register:
+    """Hands out consecutive numbers, for variables or for rows."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._fields: list[Floats] = []
+        self._labels: list[tuple[Indices, Callable[..., str]]] = []
+
+    def add(
+        self,
+        label: Callable[..., str],
+        bounds: Any,
+        size: Any,
+        start: Any = 0.0,
+        where: Any = True,
+    ) -> Indices:
+        """Numbers in the broadcast shape of the arguments; `label` describes one by its index."""
+        *fields, where = np.broadcast_arrays(bounds[0], bounds[1], size, start, where)
+        numbers = np.full(where.shape, NONE)
+        count = int(where.sum())
+        numbers[where] = np.arange(self.count, self.count + count)
+        self.count += count
+        self._fields.append(np.array([field[where] for field in fields], dtype=np.float64))
+        self._labels.append((numbers, label))
+        return numbers
+
+    def arrays(self) -> Floats:
+        """The rows lower, upper, size and start, in the user's units."""
+        return np.hstack(self._fields)
+
+    def describe(self, number: int) -> tuple[Callable[..., str], tuple[int, ...]]:
+        """The label that covers a number, and the index to call it with."""
+        numbers, label = next(item for item in self._labels if (item[0] == number).any())
+        return label, tuple(np.argwhere(numbers == number)[0].tolist())
+
+
+@dataclass(frozen=True)
+class PhaseLayout:
+    """A phase's variable numbers and row numbers.
+
+    The paper's Y is `states` (ny, N + 1), U is `controls` (nu, N) and Q is `integrals`.
+    `times` are the corners of the arcs, which are `time_values` where they are constant.
+    """
+
+    grid: Grid
+    states: Indices
+    controls: Indices
+    times: Indices
+    time_values: Floats
+    integrals: Indices
+    defects: Indices
+    path: Indices
+    quadratures: Indices
+
+
+class Layout:
+    """The variables, the rows, and the rows that are differences of two variables."""
+
+    def __init__(
+        self, formulation: Formulation, grids: dict[str, Grid], guess: Guess, scaling: Scaling
+    ) -> None:
+        self.formulation, self.guess, self.scaling = formulation, guess, scaling
+        self.variables, self.rows = Register(), Register()
+        #: Each is (row, earlier variable, later variable).
+        self.differences: list[tuple[int, int, int]] = []
+        self.phases = {
+            name: self._phase(phase, grids[name]) for name, phase in formulation.phases.items()
+        }
+        group, ends = formulation.parameters, formulation.endpoints
+        self.parameters = self.variables.add(
+            lambda i: f"parameter {group.labels[i]!r}",
+            group.bounds,
+            scaling.end_inputs[ends.s],
+            guess.parameters,
+            where=group.bounds[0] < group.bounds[1],
+        )
+        names = [f"event {label!r}" for label in ends.events.labels] + [
+            f"path constraint {ends.phases[name].path.labels[i]!r}{ends.phases[name].place} at tf"
+            for name, rows in ends.closing.items()
+            for i in rows
+        ]
+        self.events = self.rows.add(names.__getitem__, ends.row_bounds, scaling.end_outputs[1:])
+        for d in formulation.ends.differences:
+            (earlier, first), (later, second) = self._end(d.earlier), self._end(d.later)
+            self._difference(d.name, earlier, later, (d.lower, d.upper), max(first, second))
+
+    def _phase(self, phase: PhaseFunctions, grid: Grid) -> PhaseLayout:
+        guess, mesh, place = self.guess.phases[phase.name], grid.mesh, phase.place
+        sizes = self.scaling.inputs[phase.name][:, None]
+        row_sizes = self.scaling.outputs[phase.name][:, None]
+
+        def named(kind: str, names: Any) -> Callable[..., str]:
+            return lambda i, *point: f"{kind} {names.labels[i]!r}{place}"
+
+        bounds = np.repeat(phase.states.bounds[..., None], mesh.size + 1, axis=2)
+        bounds[..., 0], bounds[..., -1] = phase.end_bounds
+        add, add_rows = self.variables.add, self.rows.add
+        states = add(
+            named("state", phase.states), bounds, sizes[phase.y], guess.states(mesh.fractions)
+        )
+        controls = add(
+            named("control", phase.controls),
+            grid.held(phase.controls.bounds, "controls"),
+            sizes[phase.u],
+            guess.controls(mesh.fractions[:-1]),
+        )
+        times, time_values = self._times(phase, grid)
+        integrals, integral_sizes = named("integral", phase.integrals), row_sizes[phase.g, 0]
+        return PhaseLayout(
+            grid,
+            states,
+            controls,
+            times,
+            time_values,
+            add(integrals, phase.integrals.bounds, integral_sizes),
+            add_rows(
+                named("dynamics of", phase.states), np.zeros((2, mesh.size)), row_sizes[phase.a]
+            ),
+            add_rows(
+                named("path constraint", phase.path),
+                grid.held(phase.path.bounds, "path"),
+                row_sizes[phase.c],
+            ),
+            add_rows(integrals, (0.0, 0.0), integral_sizes),
+        )
+
+    def _times(self, phase: PhaseFunctions, grid: Grid) -> tuple[Indices, Floats]:
+        guess, size = self.guess.phases[phase.name], self.scaling.inputs[phase.name][START]
+        values = guess.t0 + (guess.tf - guess.t0) * grid.mesh.breaks[grid.corners]
+        bounds = np.tile([[phase.time_bounds[0, 0]], [phase.time_bounds[1, 1]]], len(values))
+        bounds[:, [0, -1]] = phase.time_bounds.T
+        names = ["t0", *["a switching time"] * (len(values) - 2), "tf"]
+        times = self.variables.add(
+            lambda i: names[i] + phase.place, bounds, size, values, where=bounds[0] < bounds[1]
+        )
+        for earlier, later in itertools.pairwise(times) if grid.arcs else ():
+            if NONE not in (earlier, later):
+                self._difference(
+                    f"the order of switches{phase.place}", earlier, later, (0, np.inf), size
+                )
+        return times, np.clip(values, *bounds)
+
+    def _end(self, end: End) -> tuple[int, float]:
+        """The number and the size of the variable at an end."""
+        layout, sizes = self.phases[end.phase], self.scaling.inputs[end.phase]
+        if end.state is None:
+            return layout.times[-end.side], sizes[START]
+        row = self.formulation.phases[end.phase].states.rows[end.state].start + end.component
+        return layout.states[row, -end.side], sizes[row]
+
+    def _difference(self, name: str, earlier: int, later: int, bounds: Any, size: float) -> None:
+        self.differences.append((int(self.rows.add(lambda: name, bounds, size)), earlier, later))

@@ -1,0 +1,167 @@
+"""The sparse nonlinear program, with cyipopt's callbacks."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import coo_array, csr_array
+
+from hyperarray.functions.operation import Floats, Indices
+
+from .block import Entries, merge
+from .equations import PhaseBlock, endpoint_block, linear_terms
+from .layout import Layout
+
+# The size of the scaled objective's gradient. At 1, the barrier terms of a mesh's many bounds
+# would outweigh it in the early iterations.
+OBJECTIVE_WEIGHT = 16.0
+
+
+class NLP:
+    """Minimise `objective(x)` for lb <= x <= ub and cl <= `constraints(x)` <= cu.
+
+    Everything is scaled. In the user's units the variables are `x * variable_scale`, the
+    rows `constraints(x) * constraint_scale` and the objective `objective(x) *
+    objective_scale`, where the last factor is negative for a problem that maximises.
+    Each pattern is fixed, and holds each of its entries once.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, formulation = layout, layout.formulation
+        self.n, self.m = int(layout.variables.count), int(layout.rows.count)
+        lower, upper, self.variable_scale, start = layout.variables.arrays()
+        self.lb, self.ub, start = np.array([lower, upper, start]) / self.variable_scale
+        lower, upper, self.constraint_scale, _ = layout.rows.arrays()
+        self.cl, self.cu = lower / self.constraint_scale, upper / self.constraint_scale
+        sign = -1.0 if formulation.problem.maximize else 1.0
+        self.objective_scale = sign * float(layout.scaling.end_outputs[0]) / OBJECTIVE_WEIGHT
+        row_sizes = np.append(self.constraint_scale, self.objective_scale)
+        self.phase_blocks = {
+            n: PhaseBlock(p, layout, row_sizes) for n, p in formulation.phases.items()
+        }
+        self.blocks = [*self.phase_blocks.values(), endpoint_block(layout, row_sizes)]
+        self._set_up_jacobian(row_sizes)
+        self._point, self._results = b"", dict[str, Floats]()
+        self.x0 = self._with_integrals(np.clip(start, self.lb, self.ub))
+
+    def _set_up_jacobian(self, row_sizes: Floats) -> None:
+        """The objective's gradient is found as a last row of the Jacobian."""
+        rows, columns, values = linear_terms(self.layout)
+        values = values * self.variable_scale[columns] / row_sizes[rows]
+        self._linear = csr_array((values, (rows, columns)), shape=(self.m + 1, self.n))
+        linear = Entries(rows, columns, np.ones(len(rows), dtype=bool))
+        rows, columns, places = merge(
+            [linear, *(b.jacobian_entries() for b in self.blocks)], self.n
+        )
+        for block, own in zip(self.blocks, places[1:], strict=True):
+            block.jacobian_places = own
+        self._constant = np.zeros(len(rows) + 1)
+        self._constant[places[0]] = values
+        self._count = count = int(np.searchsorted(rows, self.m))
+        self._jacobian_structure = rows[:count], columns[:count]
+        self._gradient_columns = columns[count:]
+
+    @cached_property
+    def _hessian_structure(self) -> tuple[Indices, Indices]:
+        rows, columns, places = merge([b.hessian_entries() for b in self.blocks], self.n)
+        for block, own in zip(self.blocks, places, strict=True):
+            block.hessian_places = own
+        return rows, columns
+
+    def _with_integrals(self, x: Floats) -> Floats:
+        """x with each integral at its quadrature."""
+        for own in self.layout.phases.values():
+            if len(own.integrals):
+                residuals = self.constraints(x)[own.quadratures]
+                x[own.integrals] -= np.where(np.isfinite(residuals), residuals, 0.0)
+        return np.asarray(np.clip(x, self.lb, self.ub))
+
+    def visit(self, x: ArrayLike) -> Floats:
+        """Hand a point to the blocks, unless they have it already."""
+        point = np.ascontiguousarray(x, dtype=np.float64)
+        if point.shape != (self.n,):
+            raise ValueError(f"x must have shape ({self.n},), not {np.shape(x)}.")
+        key = point.tobytes()
+        if key != self._point:
+            self._point, self._results = key, {}
+            for block in self.blocks:
+                block.gather(point)
+        return point
+
+    def _values(self, x: ArrayLike) -> Floats:
+        point = self.visit(x)
+        if "values" not in self._results:
+            values = self._linear @ point
+            for block in self.blocks:
+                block.add_values(values)
+            self._results["values"] = values
+        return self._results["values"]
+
+    def _differentiate(self) -> None:
+        values = self._constant.copy()
+        for block in self.blocks:
+            block.add_jacobian(values)
+        self._results.update(jacobian=values[: self._count], gradient=values[self._count : -1])
+
+    def objective(self, x: ArrayLike) -> float:
+        return float(self._values(x)[-1])
+
+    def constraints(self, x: ArrayLike) -> Floats:
+        return self._values(x)[:-1].copy()
+
+    def gradient(self, x: ArrayLike) -> Floats:
+        self.visit(x)
+        if "gradient" not in self._results:
+            self._differentiate()
+        gradient = np.zeros(self.n)
+        gradient[self._gradient_columns] = self._results["gradient"]
+        return gradient
+
+    def jacobianstructure(self) -> tuple[Indices, Indices]:
+        return self._jacobian_structure
+
+    def jacobian(self, x: ArrayLike) -> Floats:
+        self.visit(x)
+        if "jacobian" not in self._results:
+            self._differentiate()
+        return self._results.pop("jacobian")  # The caller now owns it, and no copy is made.
+
+    def hessianstructure(self) -> tuple[Indices, Indices]:
+        """The lower triangle."""
+        return self._hessian_structure
+
+    def hessian(self, x: ArrayLike, multipliers: ArrayLike, objective_factor: float) -> Floats:
+        """The Hessian of objective_factor * objective + multipliers @ constraints."""
+        self.visit(x)
+        if np.shape(multipliers) != (self.m,):
+            raise ValueError(
+                f"multipliers must have shape ({self.m},), not {np.shape(multipliers)}."
+            )
+        weights = np.empty(self.m + 1)
+        weights[:-1], weights[-1] = multipliers, objective_factor
+        values = np.zeros(len(self._hessian_structure[0]) + 1)
+        for block in self.blocks:
+            block.add_hessian(weights, values)
+        return values[:-1]
+
+    def jacobian_matrix(self, x: ArrayLike) -> Any:
+        """The constraints' Jacobian, as a `scipy.sparse.coo_array`."""
+        return coo_array((self.jacobian(x), self._jacobian_structure), shape=(self.m, self.n))
+
+    def hessian_matrix(
+        self, x: ArrayLike, multipliers: ArrayLike, objective_factor: float = 1.0
+    ) -> Any:
+        """The Lagrangian's Hessian with both triangles, as a `scipy.sparse.coo_array`."""
+        values, (rows, columns) = (
+            self.hessian(x, multipliers, objective_factor),
+            self._hessian_structure,
+        )
+        below = rows != columns
+        coordinates = np.append(rows, columns[below]), np.append(columns, rows[below])
+        return coo_array((np.append(values, values[below]), coordinates), shape=(self.n, self.n))
+
+    def __repr__(self) -> str:
+        return f"<NLP of {self.n} variables and {self.m} constraints>"

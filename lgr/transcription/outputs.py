@@ -1,0 +1,122 @@
+"""Calling a user's function, and turning what it returns into rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from hyperarray import DerivativeError, HyperArray, Model, ModelError, adapt
+from hyperarray.arrays.base import operand
+from hyperarray.functions.operation import Floats
+from hyperarray.methods.model import SAMPLES
+
+from ..errors import ProblemError, listing, suggestion
+from ..names import Names
+
+# How far, relative to their size, the points that check a function lie from the guess.
+NUDGE = 1e-3
+
+SHAPE_HINT = (
+    f"The points run along the last axis: in this check a scalar has shape ({SAMPLES},) and a "
+    f"vector (k, {SAMPLES}). Make a constant vector a column, c[:, None]; use np.where for `if`."
+)
+
+
+def either_kind(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Returns call(x, *args): the function itself for float x, and its adapted twin otherwise."""
+    adapted = adapt(function)
+    return lambda x, *args: (adapted if isinstance(x, HyperArray) else function)(*args)
+
+
+def _array(value: Any, what: str) -> Any:
+    try:
+        return operand(value)
+    except (DerivativeError, TypeError, ValueError):
+        hint = " Is a `return` missing?" * (value is None)
+        raise ProblemError(f"{what} must be real numbers, not {value!r:.60}.{hint}") from None
+
+
+def as_rows(value: Any, points: int, what: str) -> Any:
+    """One row, a list of rows or a (k, points) array, as (k, points). Constants broadcast."""
+    if isinstance(value, (list, tuple)) and value:
+        return np.concatenate([as_rows(row, points, what) for row in value])
+    array = _array(value, what)
+    if array.ndim > 2 or array.shape[-1:] not in ((), (1,), (points,)) or not array.size:
+        raise ProblemError(
+            f"{what} has shape {array.shape} for {points} points. It must be a row of shape "
+            f"({points},), a list of rows, or an array (k, {points})."
+        )
+    rows = array.reshape(len(array) if array.ndim == 2 else 1, -1)
+    return rows if rows.shape[1] == points else np.broadcast_to(rows, (len(rows), points))
+
+
+def rate_rows(rates: Any, states: Names, points: int, what: str) -> Any:
+    """What the dynamics returned, in the order of the states."""
+    if not isinstance(rates, Mapping):
+        example = ", ".join(f"{name!r}: ..." for name in states.sizes)
+        raise ProblemError(
+            f"{what} must return a dict {{{example}}}, not a {type(rates).__name__}."
+        )
+    for name in rates:
+        if name not in states.sizes:
+            raise ProblemError(
+                f"{what} returned a rate for {name!r}, which is not a state. The states are "
+                f"{listing(states.sizes)}.{suggestion(name, states.sizes)}"
+            )
+    if missing := [name for name in states.sizes if name not in rates]:
+        raise ProblemError(f"{what} returned no rate for {listing(missing)}. Give every state one.")
+    blocks = []
+    for name, size in states.sizes.items():
+        rate, label = rates[name], f"the rate of {name!r} from {what}"
+        if size and not isinstance(rate, (list, tuple)):
+            rate = _array(rate, label)
+            if rate.shape in ((), (size,)):  # A constant, for all components or for each.
+                rate = np.broadcast_to(rate, (size,))[:, None]
+        blocks.append(as_rows(rate, points, label))
+        if len(blocks[-1]) != (size or 1):
+            needed = (size, points) if size else (points,)
+            raise ProblemError(
+                f"{label} has shape {blocks[-1].shape} for {points} points, but must have {needed}."
+            )
+    return np.concatenate(blocks)
+
+
+def nudged(centre: Floats, reach: Floats, bounds: Floats) -> Floats:
+    """Seeded random points around `centre` (n, P), within `reach` (n,) and `bounds` (2, n)."""
+    lower, upper = bounds[..., None]
+    shift = np.random.default_rng(0).uniform(-1, 1, centre.shape) * reach[:, None]
+    outside = (centre + shift < lower) | (centre + shift > upper)
+    return np.asarray(np.clip(np.where(outside, centre - shift, centre + shift), lower, upper))
+
+
+def checked_models(
+    functions: Mapping[str, Callable[[Any], Any]], centre: Floats, bounds: Floats, varied: list[int]
+) -> list[Model]:
+    """A model for each function, checked at points near `centre`, the guess."""
+    sizes = np.abs(centre).max(axis=1)
+    sizes = np.minimum(np.where(sizes > 0, sizes, 1.0), bounds[1] - bounds[0])
+    try:
+        return _check(functions, nudged(centre, NUDGE * sizes, bounds), varied)
+    except ProblemError:
+        raise
+    except Exception:  # The model may refuse points that the guess does not reach.
+        pass
+    return _check(functions, centre, varied)
+
+
+def _check(
+    functions: Mapping[str, Callable[[Any], Any]], sample: Floats, varied: list[int]
+) -> list[Model]:
+    models = [Model(function, sample, varied, name) for name, function in functions.items()]
+    try:
+        for model in models:
+            model.check_pointwise()
+    except ModelError as error:
+        raise ProblemError(str(error)) from None
+    except ValueError as error:
+        if any(word in str(error) for word in ("broadcast", "ambiguous")):
+            getattr(error, "add_note", str)(SHAPE_HINT)
+        raise
+    return models

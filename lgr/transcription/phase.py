@@ -1,0 +1,144 @@
+"""All the functions of a phase, as one pointwise map."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from hyperarray import Evaluator, Method, Model
+from hyperarray.functions.operation import Floats
+from hyperarray.methods.model import SAMPLES
+
+from ..definition.ends import End, Ends
+from ..definition.problem import Bounded, Problem
+from ..names import Names
+from .group import Group
+from .guess import PhaseGuess
+from .outputs import as_rows, checked_models, either_kind, rate_rows
+
+# Rows of the input: the times that bound a point's stretch, and its fraction of the way.
+START, FINISH, FRACTION = -3, -2, -1
+
+SAMPLE_FRACTIONS = (np.arange(SAMPLES) + 0.5) / SAMPLES
+
+
+class Rows(Names):
+    """Constraints or integrals, with the row counts that their functions turned out to have."""
+
+    def __init__(self, items: Mapping[str, Bounded], models: list[Model], kind: str) -> None:
+        pairs = list(zip(items.items(), models, strict=True))
+        super().__init__({n: m.outputs if m.outputs > 1 else None for (n, _), m in pairs}, kind)
+        bounds = (item.bounds(model.outputs, model.name) for (_, item), model in pairs)
+        #: Shape (2, count).
+        self.bounds = np.hstack([np.empty((2, 0)), *bounds])
+
+
+class PhaseFunctions:
+    """The map from [y, u, s, t0, tf, fraction] to [(tf - t0) a, c, (tf - t0) g].
+
+    In the paper's letters a is the dynamics, c the path constraints and g the integrands.
+    With the time map and the duration inside the function, the derivative method applies
+    their chain rule, and the duration is never a divisor.
+    """
+
+    def __init__(self, problem: Problem, name: str, ends: Ends, parameters: Group) -> None:
+        self.name, self.place, self.definition = name, problem.label(name), problem.phases[name]
+        self.states = Group(self.definition.states, "state")
+        self.controls = Group(self.definition.controls, "control")
+        self.parameters = parameters
+        #: By side (start, finish): (2, 2) and (2, 2, states).
+        self.time_bounds = np.array([ends.bounds[End(name, side)] for side in (0, 1)])
+        self.end_bounds = np.array(
+            [
+                [ends.bounds[End(name, side, *c)] for c in self.states.components()]
+                for side in (0, 1)
+            ]
+        ).swapaxes(1, 2)
+        ny, nu = self.states.count, self.controls.count
+        self.y, self.u, self.s = slice(0, ny), slice(ny, ny + nu), slice(ny + nu, START)
+        groups = (self.states, self.controls, parameters)
+        #: The bounds of the inputs, (2, n).
+        self.bounds = np.hstack([*(g.bounds for g in groups), self.time_bounds.T, [[0], [1]]])
+        self.width = self.bounds.shape[1]
+
+    def prepare(self, guess: PhaseGuess, parameters: Floats, method: Method) -> None:
+        """Check the functions near a guess, and set up their derivatives."""
+        phase, place = self.definition, self.place
+        functions = {f"dynamics{place}": self._dynamics(f"dynamics{place}")}
+        for kind, items in (("path", phase.path), ("integral", phase.integrals)):
+            for key, item in items.items():
+                what = f"{kind} {key!r}{place}"
+                functions[what] = self._rows(item.function, what, kind == "integral")
+        constant = self.bounds[0] == self.bounds[1]
+        varied = [i for i in range(self.width - 1) if i < self.u.stop or not constant[i]]
+        centre = self.along(guess, parameters)
+        bounds = self.bounds.copy()
+        bounds[:, [START, FINISH]] = np.clip(  # The nudges must not reverse the phase.
+            centre[[START, FINISH], 0] + np.array([[-0.01], [0.01]]) * (guess.tf - guess.t0),
+            *self.time_bounds.T,
+        )
+        models = checked_models(functions, centre, bounds, varied)
+        self.path_models = models[1 : 1 + len(phase.path)]
+        self.path = Rows(phase.path, self.path_models, "path constraint")
+        self.integrals = Rows(phase.integrals, models[1 + len(phase.path) :], "integral")
+        ny, nc = self.states.count, self.path.count
+        self.a, self.c, self.g = slice(0, ny), slice(ny, ny + nc), slice(ny + nc, None)
+        self.method, self.model = method, Model.join(models)
+        self.evaluator = method.prepare(self.model)
+        self._evaluators = {self.model.varied: self.evaluator}
+        #: Whether each output can depend on each input.
+        self.depends = np.zeros((self.model.outputs, self.width), dtype=bool)
+        self.depends[tuple(self.evaluator.sparsity.first)] = True
+
+    def varying(self, inputs: Any) -> Evaluator:
+        """The derivatives by other inputs, from the same recording."""
+        key = tuple(sorted({i % self.width for i in inputs}))
+        if key not in self._evaluators:
+            self._evaluators[key] = self.method.prepare(self.model.varying(key))
+        return self._evaluators[key]
+
+    def inputs(self, y: Any, u: Any, s: Any, t0: Any, tf: Any, fraction: Any) -> Floats:
+        """The input rows, (n, P)."""
+        x = np.empty((self.width, y.shape[1]))
+        x[self.y], x[self.u], x[self.s] = y, u, s[:, None]
+        x[START], x[FINISH], x[FRACTION] = t0, tf, fraction
+        return x
+
+    def along(self, guess: PhaseGuess, parameters: Floats) -> Floats:
+        """The input rows at sample points spread over a guess."""
+        at = SAMPLE_FRACTIONS
+        return self.inputs(guess.states(at), guess.controls(at), parameters, guess.t0, guess.tf, at)
+
+    def at_times(self, t: Floats, y: Floats, u: Floats, s: Floats) -> Floats:
+        """Input rows for which the outputs are a, c and g themselves."""
+        return self.inputs(y, u, s, t, t + 1.0, 0.0)
+
+    def _arguments(self, x: Any) -> tuple[Any, tuple[Any, ...]]:
+        duration = x[FINISH] - x[START]
+        return duration, (
+            x[START] + x[FRACTION] * duration,
+            self.states.variables(x[self.y]),
+            self.controls.variables(x[self.u]),
+            self.parameters.variables(x[self.s]),
+        )
+
+    def _dynamics(self, what: str) -> Callable[[Any], Any]:
+        call = either_kind(self.definition.dynamics)
+
+        def rows(x: Any) -> Any:
+            duration, arguments = self._arguments(x)
+            return duration * rate_rows(call(x, *arguments), self.states, x.shape[1], what)
+
+        return rows
+
+    def _rows(self, function: Callable[..., Any], what: str, rate: bool) -> Callable[[Any], Any]:
+        call = either_kind(function)
+
+        def rows(x: Any) -> Any:
+            duration, arguments = self._arguments(x)
+            values = as_rows(call(x, *arguments), x.shape[1], what)
+            return duration * values if rate else values
+
+        return rows

@@ -1,0 +1,14 @@
+"""Problems with known optima. Each module has `build(**options) -> Problem` and `OPTIMUM`."""
+
+PAPER = ("robot", "climb", "station")
+GALLERY = (
+    "brachistochrone",
+    "bryson_denham",
+    "hypersensitive",
+    "goddard",
+    "orbit_raising",
+    "shuttle",
+    "delta3",
+    "soaring",
+    "moon_lander",
+)
