@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: install test lint bench
+.PHONY: install adolc test lint bench bench-timing gallery
 
 install: $(READY)
 
@@ -20,5 +20,15 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(READY)
+adolc:
+	@sh bench/adolc/install.sh
+
+bench: $(READY) adolc
 	$(BIN)/python -m bench $(ARGS)
+
+bench-timing: $(READY)
+	$(BIN)/python -m pytest -q tests/benchmarks --benchmark-enable --benchmark-only \
+		--benchmark-columns=min,median,iqr,rounds --benchmark-name=short $(ARGS)
+
+gallery: $(READY)
+	$(BIN)/python -m bench.gallery $(ARGS)

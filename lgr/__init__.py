@@ -5,6 +5,7 @@ from .definition.problem import Constraint, Integral, Link, Phase, Problem
 from .definition.variables import Control, Parameter, State, between
 from .errors import ConvergenceWarning, ProblemError
 from .mesh import Mesh
+from .results.files import FileError, load
 from .results.phase import PhaseSolution
 from .results.solution import Solution
 from .solver.status import Status
@@ -15,6 +16,7 @@ __all__ = [
     "Constraint",
     "Control",
     "ConvergenceWarning",
+    "FileError",
     "Integral",
     "Link",
     "Mesh",
@@ -27,6 +29,7 @@ __all__ = [
     "State",
     "Status",
     "between",
+    "load",
     "solve",
     "transcribe",
 ]

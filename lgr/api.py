@@ -5,19 +5,21 @@ from __future__ import annotations
 import time
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from hyperarray import Method
 
 from .definition.problem import Problem
-from .errors import ConvergenceWarning
+from .errors import ConvergenceWarning, ProblemError
 from .mesh import Mesh
-from .results.solution import Pass, Solution, Timings
-from .solver import extract
-from .solver.arguments import checked_grids, checked_problem
-from .solver.ipopt import run_ipopt
-from .solver.iterate import Iterate
-from .solver.options import DEFAULTS, checked_options, tolerance_options
+from .refinement.loop import on_one_mesh, with_refinement
+from .results.solution import Solution
+from .solver.arguments import Settings, checked_grids, checked_problem
+from .solver.extract import build_solution
+from .solver.progress import Progress
+from .solver.restart import guess_from, matching_phases
+from .solver.search import Search
 from .transcription.formulation import Formulation
 from .transcription.layout import Layout
 from .transcription.nlp import NLP
@@ -37,38 +39,56 @@ def transcribe(
 def solve(
     problem: Problem,
     *,
-    mesh: Mesh | Mapping[str, Mesh],
-    refine: bool = False,
+    mesh: Mesh | Mapping[str, Mesh] | None = None,
+    refine: bool = True,
     tolerance: float = 1e-6,
     derivatives: str | Method = "auto",
+    guess: Solution | None = None,
     ipopt: Mapping[str, Any] | None = None,
+    verbose: bool | None = None,
+    max_passes: int = 30,
+    max_points: int = 5000,
 ) -> Solution:
-    """Solve a problem on a mesh."""
-    start = time.perf_counter()
-    options = {**DEFAULTS, **tolerance_options(tolerance), **checked_options(ipopt)}
-    nlp = transcribe(problem, mesh=mesh, derivatives=derivatives)
-    setup = time.perf_counter() - start
-    run = run_ipopt(nlp, options, lambda *progress: True)
-    iterate = Iterate(nlp, run)
-    meshes = {name: phase.mesh for name, phase in iterate.phases.items()}
-    points, seconds = sum(m.size for m in meshes.values()), time.perf_counter() - start
-    record = Pass(
-        "start", meshes, points, run.status, run.iterations, iterate.objective, 0, seconds
-    )
-    if run.status:
-        warnings.warn(run.status.advice, ConvergenceWarning, stacklevel=2)
-    return Solution(
-        run.status,
-        run.status.advice,
-        iterate.objective,
-        float("nan"),
-        {name: extract.phase_solution(phase) for name, phase in iterate.phases.items()},
-        extract.by_name(iterate.formulation.parameters, iterate.parameters),
-        extract.sensitivities(iterate, not run.status),
-        extract.event_multipliers(iterate),
-        [record],
-        Timings(time.perf_counter() - start, setup, **run.seconds),
-        iterate.formulation.methods,
-        problem.name,
-        tolerance,
-    )
+    """Find a locally optimal trajectory.
+
+    Parameters
+    ----------
+    mesh
+        The first mesh, or a dict of them by phase. Default: that of `guess`, else a uniform one.
+    refine
+        Whether to refine until the estimated error is within `tolerance`.
+    tolerance
+        On each interval's error, relative to the largest value of each quantity.
+    derivatives
+        "auto", "fused", "hd", "bc", "ec", "oc" or a `hyperarray.Method`.
+    guess
+        An earlier solution, from any mesh. Variables are matched by name.
+    ipopt
+        IPOPT's options, which apply to each of its runs.
+    verbose
+        Whether to show progress. By default it is shown on a terminal.
+    max_passes, max_points
+        Refinement stops after this many runs of IPOPT, or short of this many points in all.
+
+    Returns
+    -------
+    A `Solution`. Failing to converge is a result and a `ConvergenceWarning`; a wrong
+    definition raises `ProblemError`.
+    """
+    start, phases = time.perf_counter(), list(checked_problem(problem).phases)
+    settings = Settings.checked(refine, tolerance, ipopt, max_passes, max_points)
+    if guess is not None and not isinstance(guess, Solution):
+        raise ProblemError(
+            f"guess must be a Solution, from lgr.solve or lgr.load, not a {type(guess).__name__}. "
+            "Give other guesses to each lgr.State and lgr.Control."
+        )
+    earlier = matching_phases(guess, phases) if guess else {}
+    grids = checked_grids(problem, mesh, {name: phase.mesh for name, phase in earlier.items()})
+    formulation = Formulation(problem, derivatives, partial(guess_from, guess) if guess else None)
+    search = Search(formulation, settings, Progress(verbose))
+    with search.progress.catching_interrupts():
+        result, status = (with_refinement if refine else on_one_mesh)(search, grids)
+        solution = build_solution(search, result, status, start)
+    if not solution.success:
+        warnings.warn(solution.message, ConvergenceWarning, stacklevel=2)
+    return solution

@@ -13,15 +13,13 @@ from ..functions.elementary import LN2, LN10, Elementary
 from ..functions.operation import Floats, Operation, Partial
 from . import bicomplex_kernels as kernels
 from .base import HyperArray
+from .bicomplex_kernels import RESIDUE
 from .hyperdual import chain_rule
 from .planar import PlanarArray, plane
 
 # A power of two divides exactly. This one is negligible beside any quantity above 1e-52,
 # and its square leaves room for second derivatives down to 1e-187.
 DEFAULT_STEP = 2.0**-200
-
-# The real part of x * x at x = 0 is -2 step**2. Decisions take such a residue for zero.
-RESIDUE = 2.0**-350
 
 
 class Bicomplex(PlanarArray):

@@ -17,6 +17,8 @@ from .planar import guarded_product, guarded_quotient, load, store
 
 Pair = tuple[complex, complex]
 UNDEFINED = complex(math.nan, math.nan)
+# The real part of x * x at x = 0 is -2 step**2. A residue up to this size stands for zero.
+RESIDUE = 2.0**-350
 
 
 @kernel
@@ -134,7 +136,7 @@ def cosh(z: Floats, out: Floats) -> None:
 def log(z: Floats, out: Floats) -> None:
     for i in range(out.size // 4):
         a, b = _pair(z, i)
-        if a.real > 0:
+        if a.real > RESIDUE:
             ratio = _over(b, a)
             log_a = math.log(a.real) + _log1p(complex(0.0, a.imag / a.real))
             _put(out, i, log_a + 0.5 * _log1p(ratio * ratio), _atan(ratio))
@@ -146,7 +148,7 @@ def log(z: Floats, out: Floats) -> None:
 def sqrt(z: Floats, out: Floats) -> None:
     for i in range(out.size // 4):
         a, b = _pair(z, i)
-        if a.real > 0:
+        if a.real > RESIDUE:
             ratio = _over(b, a)
             root = cmath.sqrt(a * (0.5 + 0.5 * cmath.sqrt(1 + ratio * ratio)))
             _put(out, i, root, _over(b, 2 * root))

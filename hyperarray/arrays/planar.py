@@ -118,7 +118,7 @@ def flatten(array: Any, shape: tuple[int, ...]) -> Floats:
         array = array.astype(np.float64, copy=False)
         if array.size == 1:
             return array.flatten()
-    if array.shape != shape or not array.flags.carray:
+    if array.shape != shape or not array.flags.c_contiguous:
         full = np.empty(shape, array.dtype)
         raw = OPAQUE if array.dtype.names else array.dtype
         full.view(raw)[...] = array.view(raw)

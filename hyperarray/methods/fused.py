@@ -39,6 +39,9 @@ class FusedEvaluator(Evaluator):
         planes, pairs = self.planes.weighted_second(), self.sparsity.pairs.T.tolist()
         return Program(self.graph, [planes.get((i, j), ZERO) for i, j in pairs])
 
+    def prepare(self, second_order: bool) -> None:
+        _ = self.first_program, second_order and self.hessian_program
+
     def values(self, x: Floats) -> Floats:
         return self.value_program(x)
 

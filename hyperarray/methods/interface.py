@@ -24,6 +24,9 @@ class Evaluator(ABC):
         """The name of the method in use, by function."""
         return {part.name: self.method for part in self.model.parts}
 
+    def prepare(self, second_order: bool) -> None:  # noqa: B027
+        """Do any set-up that `first` and, with `second_order`, `hessian` have put off."""
+
     def values(self, x: Floats) -> Floats:
         """Shape (m, N)."""
         return np.asarray(self.model(x))

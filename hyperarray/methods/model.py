@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +18,11 @@ from ..fused.recording import MIXING, Recording, record
 
 # The number of sample points: a prime that no vector of a model is likely to have.
 SAMPLES = 23
+
+FROM_OBJECTS = (
+    "this function refuses the object array that np.array made of model quantities. "
+    "Build the array with np.stack instead."
+)
 
 
 class Model:
@@ -78,6 +84,10 @@ class Model:
         try:
             with np.errstate(all="ignore"):
                 rows = operand(self.function(x.copy()))
+        except TypeError as error:
+            if isinstance(x, HyperArray) and "dtype('O')" in str(error):
+                raise DerivativeError(FROM_OBJECTS).with_traceback(error.__traceback__) from None
+            raise
         finally:
             INSIDE_MODEL.reset(token)
         if rows.ndim != 2 or rows.shape[1] != x.shape[1]:
@@ -110,19 +120,20 @@ class Model:
     def check_pointwise(self) -> None:
         """Raise unless each point keeps its value among other points and in another place."""
         count = self.sample.shape[1]
-        for kept in (np.arange(count) % 2, np.arange(count) % (count - 2) + 2):
-            if not self._agrees(self(self.sample[:, kept]), kept):
-                if not self._agrees(self(self.sample), slice(None)):
-                    raise ModelError(
-                        f"{self.name} gives different values for the same input. Take random "
-                        "numbers, and anything else that changes between calls, out of it."
-                    )
-                try:
-                    self.recording()  # Its error names the line.
-                except ModelError:
-                    raise
-                except Exception:
-                    pass
+        for kept in (np.arange(count) % 2, np.arange(count + 6) % (count - 2) + 2):
+            values = self(self.sample[:, kept])
+            if self._agrees(values, kept, noisy=False):
+                continue
+            if not self._agrees(self(self.sample), slice(None), noisy=False):
+                raise ModelError(
+                    f"{self.name} gives different values for the same input. Take random "
+                    "numbers, and anything else that changes between calls, out of it."
+                )
+            if not self._agrees(values, kept):
+                with suppress(Exception):
+                    self.recording()
+                if isinstance(self._recorded[0], ModelError):  # It names the line.
+                    raise self._recorded[0]
                 raise ModelError(MIXING.format(name=self.name, where=""))
 
     def check_values(self, values: Floats, method: str) -> None:
@@ -133,7 +144,7 @@ class Model:
                 "Does it test the type of its arguments, or catch their errors?"
             )
 
-    def _agrees(self, values: Floats, columns: Any) -> bool:
+    def _agrees(self, values: Floats, columns: Any, noisy: bool = True) -> bool:
         expected = self.expected[:, columns]
         if values.shape != expected.shape:
             return False
@@ -141,7 +152,7 @@ class Model:
         known = np.where(finite, expected, 0.0)
         error = np.abs(np.where(finite, values, 0.0) - known)
         allowed = 1e-11 * np.abs(known).max(axis=1, keepdims=True, initial=0.0)
-        return bool((error <= allowed).all() or (error <= allowed + self._noise).all())
+        return bool((error <= allowed).all() or (noisy and (error <= allowed + self._noise).all()))
 
     @cached_property
     def _noise(self) -> Floats:

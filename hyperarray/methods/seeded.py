@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..arrays.bicomplex import DEFAULT_STEP, RESIDUE, Bicomplex
+from ..arrays.bicomplex import DEFAULT_STEP, Bicomplex
+from ..arrays.bicomplex_kernels import RESIDUE
 from ..arrays.hyperdual import HyperDual
 from ..arrays.planar import PlanarArray
 from ..functions.operation import Floats, Indices

@@ -59,13 +59,6 @@ class Sparsity:
         keys = self.pairs[0] * size + self.pairs[1]
         return np.searchsorted(keys, self.second[1] * size + self.second[2])
 
-    def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Sparsity)
-            and np.array_equal(self.first, other.first)
-            and np.array_equal(self.second, other.second)
-        )
-
 
 def dense_sparsity(model: Model) -> Sparsity:
     """Everything: the one pattern that is safe for branches that were never seen."""

@@ -2,17 +2,17 @@
 
 numpy offers no hook for `np.array`: left alone it builds an object array of scalars, which
 is right but slow, and which `np.linalg` refuses. So a model runs as a copy of itself whose
-global names are looked up through `adapt`. Neither numpy nor the user's module is changed.
+global names are looked up through a view. Neither numpy nor the user's module is changed.
 """
 
 from __future__ import annotations
 
 import dis
 import functools
-import itertools
 from collections.abc import Callable
+from itertools import pairwise
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,97 +41,98 @@ CONSTRUCTORS = {
 
 
 class _View:
-    """A module, or the `self` of a method, whose attributes are adapted as they are read."""
+    """A module, or an object, whose attributes are adapted as they are read."""
 
     def __init__(self, original: Any) -> None:
         vars(self)["__wrapped__"] = original
 
     def __getattr__(self, name: str) -> Any:
-        return adapt(getattr(self.__wrapped__, name))
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        setattr(self.__wrapped__, name, value)
+        return _adapt(getattr(self.__wrapped__, name))
 
 
 class _Globals(dict[str, Any]):
-    """A live view of a module's globals, adapted as they are read."""
+    """A live view of a function's globals, adapted as they are read."""
 
-    def __init__(self, original: dict[str, Any]) -> None:
-        super().__init__({name: original[name] for name in MODULE_NAMES if name in original})
-        self.original = original
+    def __init__(self, function: FunctionType) -> None:
+        self.original, self.code = function.__globals__, function.__code__
+        super().__init__({n: self.original[n] for n in MODULE_NAMES if n in self.original})
 
     def __missing__(self, name: str) -> Any:
-        return adapt(self.original[name])
+        return _adapt_name(self.original[name], name, self.code)
+
+
+class _Usage(NamedTuple):
+    """What some code does with names."""
+
+    writes_globals: bool
+    #: The names that it uses for more than reading an attribute.
+    used_whole: frozenset[str]
 
 
 @functools.lru_cache(maxsize=1024)
-def _needs_own_globals(code: CodeType) -> bool:
-    nested = (c for c in code.co_consts if isinstance(c, CodeType))
-    return (
-        not {"globals", "eval", "exec"}.isdisjoint(code.co_names)
-        or any(i.opname in ("STORE_GLOBAL", "DELETE_GLOBAL") for i in dis.get_instructions(code))
-        or any(map(_needs_own_globals, nested))
-    )
+def _usage(code: CodeType) -> _Usage:
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    writes = not {"globals", "eval", "exec"}.isdisjoint(code.co_names)
+    whole = set(code.co_varnames[:1] if "super" in code.co_names else ())
+    for step, after in pairwise(steps):
+        writes |= step.opname in ("STORE_GLOBAL", "DELETE_GLOBAL")
+        if any(scope in step.opname for scope in ("FAST", "GLOBAL", "DEREF")):
+            names = step.argval if isinstance(step.argval, tuple) else (step.argval,)
+            whole.update(names[:-1] if after.opname in ("LOAD_ATTR", "LOAD_METHOD") else names)
+    for nested in (_usage(c) for c in code.co_consts if isinstance(c, CodeType)):
+        writes |= nested.writes_globals
+        whole |= nested.used_whole
+    return _Usage(writes, frozenset(whole))
 
 
-@functools.lru_cache(maxsize=1024)
-def _only_reads_self(code: CodeType) -> bool:
-    """Whether a method uses its first argument for nothing but `self.name`."""
-    if not code.co_argcount or code.co_varnames[0] in code.co_cellvars:
-        return False
-    name, steps = code.co_varnames[0], list(dis.get_instructions(code))
-    return "super" not in code.co_names and all(
-        after.opname in ("LOAD_ATTR", "LOAD_METHOD") and used[-1] == name
-        for step, after in itertools.pairwise(steps)
-        if "FAST" in step.opname
-        and name in (used := step.argval if isinstance(step.argval, tuple) else (step.argval,))
-    )
+def _adapt_name(value: Any, name: str, code: CodeType, enclosing: tuple[Any, ...] = ()) -> Any:
+    """A view stands in for a module or an object only where the code cannot tell."""
+    if isinstance(value, ModuleType):
+        foreign = value is np or not is_library(value.__name__)
+    else:
+        foreign = not is_library(type(value).__module__)
+    if foreign and name not in _usage(code).used_whole:
+        return _View(value)
+    return _adapt(value, enclosing)
 
 
-def _adapt_cell(cell: CellType, enclosing: tuple[Any, ...]) -> CellType:
+def _adapt_cell(cell: CellType, name: str, code: CodeType, enclosing: tuple[Any, ...]) -> CellType:
     try:
         content = cell.cell_contents
     except ValueError:  # Not yet assigned.
         return cell
-    adapted = adapt(content, enclosing)
+    adapted = _adapt_name(content, name, code, enclosing)
     return cell if adapted is content else CellType(adapted)
 
 
 def _adapt_function(function: FunctionType, enclosing: tuple[Any, ...]) -> FunctionType:
-    if is_library(function.__globals__.get("__name__")) or _needs_own_globals(function.__code__):
+    code = function.__code__
+    if is_library(function.__globals__.get("__name__")) or _usage(code).writes_globals:
         return function
-    cells = tuple(_adapt_cell(c, (*enclosing, function)) for c in function.__closure__ or ())
-    twin = FunctionType(
-        function.__code__,
-        _Globals(function.__globals__),
-        function.__name__,
-        function.__defaults__,
-        cells,
-    )
+    cells = zip(function.__closure__ or (), code.co_freevars, strict=True)
+    closure = tuple(_adapt_cell(cell, name, code, (*enclosing, function)) for cell, name in cells)
+    twin = FunctionType(code, _Globals(function), function.__name__, function.__defaults__, closure)
     twin.__kwdefaults__, twin.__dict__ = function.__kwdefaults__, function.__dict__
     return twin
 
 
-def _adapt_method(method: MethodType) -> MethodType:
-    function, instance = adapt(method.__func__), method.__self__
-    if function is method.__func__:
-        return method
-    return MethodType(
-        function, _View(instance) if _only_reads_self(function.__code__) else instance
-    )
-
-
-def adapt(value: Any, enclosing: tuple[Any, ...] = ()) -> Any:
-    """A function that behaves as before, but whose `np.array` keeps hyper arrays.
-
-    The same holds for the functions that it reaches by name. Other values pass unchanged.
-    """
+def _adapt(value: Any, enclosing: tuple[Any, ...] = ()) -> Any:
     if isinstance(value, FunctionType):
         return value if value in enclosing else _adapt_function(value, enclosing)
-    if isinstance(value, MethodType):
-        return _adapt_method(value)
-    if isinstance(value, functools.partial):
-        return functools.partial(adapt(value.func), *value.args, **value.keywords)
-    if isinstance(value, ModuleType) and (value is np or not is_library(value.__name__)):
-        return _View(value)
+    if isinstance(value, MethodType) and isinstance(value.__func__, FunctionType):
+        function, code = _adapt(value.__func__, enclosing), value.__func__.__code__
+        if function is not value.__func__ and code.co_argcount:
+            return MethodType(function, _adapt_name(value.__self__, code.co_varnames[0], code))
+    if type(value) is functools.partial:
+        return functools.partial(_adapt(value.func, enclosing), *value.args, **value.keywords)
     return CONSTRUCTORS.get(id(value), value)
+
+
+def adapt(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A function that behaves as before, but whose `np.array` keeps hyper arrays.
+
+    The same holds for the functions and methods that it reaches by name.
+    """
+    if isinstance(getattr(type(function), "__call__", None), FunctionType):  # noqa: B004
+        function = function.__call__  # type: ignore[operator]
+    return _adapt(function)

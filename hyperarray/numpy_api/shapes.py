@@ -19,7 +19,7 @@ MOVERS = (
 # The first argument is a sequence of arrays.
 JOINERS = "stack concatenate vstack hstack dstack column_stack"
 # Every positional argument is an array.
-SPREADERS = "broadcast_arrays atleast_1d atleast_2d atleast_3d meshgrid"
+SPREADERS = "atleast_1d atleast_2d atleast_3d meshgrid"
 # They fill with zeros, which must become the number type's own zero.
 PADDERS = "diag diagflat tril triu"
 # The result has no derivative, and needs the real values.
@@ -128,6 +128,12 @@ def zeros_like(a: HyperArray, dtype: Any = None, *, shape: Any = None) -> Any:
 @implements(np.ones_like)
 def ones_like(a: HyperArray, dtype: Any = None, *, shape: Any = None) -> Any:
     return full_like(a, 1.0, dtype, shape=shape)
+
+
+@implements(np.broadcast_arrays)
+def broadcast_arrays(*arrays: Any) -> Any:
+    shape = np.broadcast_shapes(*map(np.shape, arrays))
+    return tuple(np.broadcast_to(a, shape).copy() for a in arrays)
 
 
 @implements(np.append)

@@ -3,14 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from numbers import Integral, Real
+from typing import Any, NamedTuple
 
 from ..definition.problem import Phase, Problem
 from ..errors import ProblemError, listing, suggestion
 from ..mesh import Mesh
 from ..transcription.grid import Grid
+from .options import checked_options
 
-DEFAULT_MESH = Mesh.uniform(10, 4)
+DEFAULT_MESH = Mesh.uniform(10, 5)
+# Below this, rounding in IPOPT's solution exceeds the error that is asked for.
+LEAST_TOLERANCE = 1e-13
+
+
+class Settings(NamedTuple):
+    """The options of a solve."""
+
+    refine: bool
+    tolerance: float
+    ipopt: dict[str, Any]
+    max_passes: int
+    max_points: int
+
+    @classmethod
+    def checked(cls, refine: Any, tolerance: Any, ipopt: Any, passes: Any, points: Any) -> Settings:
+        if not isinstance(tolerance, Real) or not LEAST_TOLERANCE <= float(tolerance) < 1:
+            raise ProblemError(
+                f"tolerance must be a number from {LEAST_TOLERANCE:g} up to 1, not {tolerance!r}."
+            )
+        for name, cap in (("max_passes", passes), ("max_points", points)):
+            if not isinstance(cap, Integral) or cap < 1:
+                raise ProblemError(f"{name} must be a positive whole number, not {cap!r}.")
+        return cls(bool(refine), float(tolerance), checked_options(ipopt), int(passes), int(points))
 
 
 def checked_problem(problem: Any) -> Problem:

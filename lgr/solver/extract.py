@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 import warnings
 from typing import Any
 
@@ -12,7 +13,11 @@ from hyperarray.functions.operation import Floats
 
 from ..names import Names
 from ..results.phase import PhaseSolution
+from ..results.solution import Solution, Timings
+from .diagnosis import explain
 from .iterate import Iterate, PhaseIterate
+from .search import Result, Search
+from .status import Status
 
 # Gauss-Newton steps that bring the extrapolated last control back onto the path constraints.
 PROJECTION_STEPS = 8
@@ -27,7 +32,7 @@ def _last_control(phase: PhaseIterate) -> Floats:
     """The control at tf, (nu, 1): extrapolated, then moved onto its constraints if need be."""
     functions, end = phase.functions, np.ones(1)
     start = control = phase.controls_at(end)
-    mixed = functions.depends[functions.c, functions.u].any(axis=1)
+    mixed = functions.mixed
     (lower, upper), sizes = functions.controls.bounds, phase.sizes[functions.u]
     for _ in range(PROJECTION_STEPS if mixed.any() else 0):
         x = phase.inputs(end, phase.states[:, -1:], control)
@@ -112,3 +117,27 @@ def sensitivities(iterate: Iterate, converged: bool) -> dict[str, Any]:
                 terms = (block.weights(multipliers)[outputs] * evaluator.first(block.x)).sum(axis=1)
             np.add.at(total, columns - inputs[0], terms)
     return {n: v for n, v in by_name(group, total).items() if fixed[group.rows[n]].all()}
+
+
+def build_solution(search: Search, result: Result, status: Status, start: float) -> Solution:
+    """The solution of a solve that began at the time `start`."""
+    formulation, problem = search.formulation, search.formulation.problem
+    phases = {name: phase_solution(phase) for name, phase in result.phases.items()}
+    derivatives = sensitivities(result, result.converged)
+    total = time.perf_counter() - start
+    return Solution(
+        status=status,
+        message=explain(search, result, status),
+        objective=result.objective,
+        error=result.error,
+        phases=phases,
+        parameters=by_name(formulation.parameters, result.parameters),
+        sensitivities=derivatives,
+        event_multipliers=event_multipliers(result),
+        history=search.history,
+        timings=Timings(total, total - sum(search.seconds.values()), **search.seconds),
+        methods=formulation.methods,
+        name=problem.name,
+        tolerance=search.settings.tolerance,
+        source=lambda: problem,
+    )

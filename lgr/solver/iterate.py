@@ -81,6 +81,17 @@ class Iterate:
         self.parameters = np.where(free == NONE, nlp.layout.guess.parameters, self.variables[free])
         self.phases = {name: PhaseIterate(self, name) for name in self.formulation.phases}
 
+    @cached_property
+    def violations(self) -> Floats:
+        """How far each scaled row lies outside its bounds."""
+        values = self.nlp.constraints(self.run.x)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(np.abs(values - np.clip(values, self.nlp.cl, self.nlp.cu)))
+
+    @property
+    def infeasibility(self) -> float:
+        return float(np.nan_to_num(self.violations, nan=np.inf).max())
+
     def as_guess(self) -> Guess:
         phases = {
             name: PhaseGuess(p.t0, p.tf, p.states_at, p.controls_at, p.mesh.fractions)

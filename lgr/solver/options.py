@@ -23,7 +23,7 @@ DEFAULTS: dict[str, Any] = {
     "honor_original_bounds": "yes",
     "nlp_scaling_method": "none",  # The NLP comes scaled.
     "mu_strategy": "adaptive",
-    "max_iter": 1000,
+    "max_iter": 500,
 }
 _OUTPUT_LOCK = threading.Lock()
 

@@ -33,6 +33,10 @@ class Status(IntEnum):
     RESOLUTION_LIMIT = 102
 
     @property
+    def words(self) -> str:
+        return self.name.lower().replace("_", " ")
+
+    @property
     def advice(self) -> str:
         """What happened, and what to try next."""
         return ADVICE[self]

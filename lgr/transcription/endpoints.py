@@ -110,6 +110,22 @@ class EndpointFunctions:
             )
         return models
 
+    def labels(self) -> tuple[list[str], list[str]]:
+        """Names for the inputs and for the outputs."""
+        inputs, outputs = [], ["the objective", *(f"event {n!r}" for n in self.events.labels)]
+        for name, phase in self.phases.items():
+            e = f"e[{name!r}]" if phase.place else "e"
+            inputs += [
+                f"{e}.{end}.{n}" for end in ("initial", "final") for n in phase.states.labels
+            ]
+            inputs += [
+                f"{e}.t0",
+                f"{e}.tf",
+                *(f"{e}.integrals.{n}" for n in phase.integrals.labels),
+            ]
+            outputs += [f"{phase.labels()[1][phase.c][i]} at tf" for i in self.closing[name]]
+        return inputs + [f"s.{n}" for n in self.parameters.labels], outputs
+
     def inputs(self, guess: Guess) -> Floats:
         """The inputs at a guess, with its integrals by the midpoint rule."""
         x = np.empty(self.bounds.shape[1])
@@ -155,4 +171,4 @@ def _closing_rows(phase: PhaseFunctions) -> Indices:
     depends, free = phase.depends[phase.c], phase.end_bounds[1, 0] < phase.end_bounds[1, 1]
     inequality = phase.path.bounds[0] < phase.path.bounds[1]
     movable = depends[:, phase.y][:, free].any(axis=1) | depends[:, phase.u.stop :].any(axis=1)
-    return np.flatnonzero(inequality & movable & ~depends[:, phase.u].any(axis=1))
+    return np.flatnonzero(inequality & movable & ~phase.mixed)

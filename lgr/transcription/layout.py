@@ -52,10 +52,12 @@ class Register:
         """The rows lower, upper, size and start, in the user's units."""
         return np.hstack(self._fields)
 
-    def describe(self, number: int) -> tuple[Callable[..., str], tuple[int, ...]]:
-        """The label that covers a number, and the index to call it with."""
-        numbers, label = next(item for item in self._labels if (item[0] == number).any())
-        return label, tuple(np.argwhere(numbers == number)[0].tolist())
+    def label(self, number: int) -> str:
+        """What a number stands for, in the user's names."""
+        for numbers, label in self._labels:
+            for index in np.argwhere(numbers == number):
+                return label(*index)
+        raise IndexError(number)
 
 
 @dataclass(frozen=True)
@@ -98,11 +100,7 @@ class Layout:
             guess.parameters,
             where=group.bounds[0] < group.bounds[1],
         )
-        names = [f"event {label!r}" for label in ends.events.labels] + [
-            f"path constraint {ends.phases[name].path.labels[i]!r}{ends.phases[name].place} at tf"
-            for name, rows in ends.closing.items()
-            for i in rows
-        ]
+        names = ends.labels()[1][1:]
         self.events = self.rows.add(names.__getitem__, ends.row_bounds, scaling.end_outputs[1:])
         for d in formulation.ends.differences:
             (earlier, first), (later, second) = self._end(d.earlier), self._end(d.later)

@@ -79,6 +79,13 @@ class NLP:
                 x[own.integrals] -= np.where(np.isfinite(residuals), residuals, 0.0)
         return np.asarray(np.clip(x, self.lb, self.ub))
 
+    def prepare(self, second_order: bool) -> None:
+        """Do now the set-up that would otherwise wait for the first evaluation."""
+        if second_order:
+            self.hessianstructure()
+        for block in self.blocks:
+            block.evaluator.prepare(second_order)
+
     def visit(self, x: ArrayLike) -> Floats:
         """Hand a point to the blocks, unless they have it already."""
         point = np.ascontiguousarray(x, dtype=np.float64)

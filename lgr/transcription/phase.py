@@ -91,6 +91,17 @@ class PhaseFunctions:
         #: Whether each output can depend on each input.
         self.depends = np.zeros((self.model.outputs, self.width), dtype=bool)
         self.depends[tuple(self.evaluator.sparsity.first)] = True
+        #: Whether each path row holds a control.
+        self.mixed = self.depends[self.c, self.u].any(axis=1)
+
+    def labels(self) -> tuple[list[str], list[str]]:
+        """Names for the inputs and for the outputs."""
+        inputs = [*self.states.labels, *self.controls.labels, *self.parameters.labels]
+        return [*inputs, "t0", "tf", "fraction"], [
+            *(f"the rate of {n!r} from dynamics{self.place}" for n in self.states.labels),
+            *(f"path constraint {n!r}{self.place}" for n in self.path.labels),
+            *(f"the integrand of integral {n!r}{self.place}" for n in self.integrals.labels),
+        ]
 
     def varying(self, inputs: Any) -> Evaluator:
         """The derivatives by other inputs, from the same recording."""

@@ -1,0 +1,1 @@
+"""The study of Agamawi and Rao: its tables and its figures."""

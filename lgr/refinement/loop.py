@@ -1,0 +1,101 @@
+"""From the first mesh to one that meets the tolerance."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+from ..solver.search import GROSS, Plan, Result, Search
+from ..solver.status import Status
+from ..transcription.grid import Grid
+from .hp import refine
+from .switches import find_arcs, without_vanished_arcs, wrong_pressure
+
+ARC_ATTEMPTS = 4
+# Of a switching function's largest term: how wrong its sign may be on a first mesh of arcs,
+# and on the last.
+ROUGH_PRESSURE, FINAL_PRESSURE = 2e-2, 1e-3
+
+
+def on_one_mesh(search: Search, grids: dict[str, Grid]) -> tuple[Result, Status]:
+    """Solve without refinement."""
+    result = search.attempt(search.from_guess("start", grids))
+    if result.converged and search.may_go_on and result.overstated:
+        result = search.attempt(result.plan("rescale"))
+    return result, result.run.status
+
+
+def with_refinement(search: Search, grids: dict[str, Grid]) -> tuple[Result, Status]:
+    """Solve and refine, on arcs wherever a control proves to be bang-bang."""
+    result, attempts = search.attempt(search.from_guess("start", grids)), 0
+    while result.converged:
+        if not result.gross and attempts < ARC_ATTEMPTS and (arcs := _arc_plan(result)):
+            attempts += 1
+            on_arcs = _solve_on_arcs(search, arcs, result)
+            if on_arcs is not None:
+                return on_arcs, on_arcs.run.status
+        step = _next_step(search, result)
+        if isinstance(step, Status):
+            return result, step
+        following = search.attempt(step)
+        if following.run.status == Status.INTERRUPTED:
+            return result, Status.INTERRUPTED
+        result = following
+    return result, result.run.status
+
+
+def _next_step(search: Search, result: Result) -> Plan | Status:
+    """What to run after a converged result, or why to stop."""
+    settings = search.settings
+    accurate = result.error <= settings.tolerance
+    if accurate and not result.overstated:
+        return Status.SOLVED
+    if not search.may_go_on:
+        return Status.PASS_LIMIT
+    if accurate:
+        return result.plan("rescale")
+    # Points are taken away only until an error rises, so that refinement cannot cycle.
+    errors = [record.error for record in search.history if record.error < GROSS]
+    thin = all(later < earlier for earlier, later in pairwise(errors))
+    grids = {
+        name: refine(phase, result.errors[name], settings.tolerance, result.error, thin)
+        for name, phase in result.phases.items()
+    }
+    if all(grids[name].mesh == phase.mesh for name, phase in result.phases.items()):
+        return Status.RESOLUTION_LIMIT
+    if result.gross and not any(grid.arcs for grid in grids.values()):
+        plan = search.from_guess("refine, and restart from the guess", grids)
+    else:
+        plan = result.plan("refine", grids)
+    return plan if plan.points <= settings.max_points else Status.POINT_LIMIT
+
+
+def _arc_plan(result: Result) -> Plan | None:
+    found = {name: find_arcs(phase) for name, phase in result.phases.items()}
+    if not any(found.values()):
+        return None
+    return result.plan(
+        "solve for switching times", {n: g or result.grids[n] for n, g in found.items()}
+    )
+
+
+def _solve_on_arcs(search: Search, plan: Plan, plain: Result) -> Result | None:
+    """Refine on arcs to the tolerance. None if the arcs turn out not to be the optimal ones."""
+    step: Plan | Status = plan
+    while isinstance(step, Plan) and search.may_go_on:
+        result = search.run(step)
+        if not result.converged:
+            return None
+        fewer = {name: without_vanished_arcs(phase) for name, phase in result.phases.items()}
+        if any(fewer.values()):
+            grids = {name: grid or result.grids[name] for name, grid in fewer.items()}
+            step = result.plan("drop vanished arcs", grids)
+            continue
+        step = _next_step(search, result)
+        pressure = max(map(wrong_pressure, result.phases.values()))
+        if pressure > (ROUGH_PRESSURE if isinstance(step, Plan) else FINAL_PRESSURE):
+            return None
+        if step is Status.SOLVED:
+            # A coarse mesh can undercut the true optimum, but only by about its error.
+            loss = (result.objective - plain.objective) / result.nlp.objective_scale
+            return result if loss <= 1e3 * max(plain.error, search.settings.tolerance) else None
+    return None

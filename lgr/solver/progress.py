@@ -1,0 +1,77 @@
+"""Progress on the terminal, and stopping at Ctrl-C."""
+
+from __future__ import annotations
+
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ..results.solution import Pass
+from ..results.text import HISTORY_HEADER, history_line
+
+# Seconds between redraws of the live line.
+REDRAW = 0.1
+
+
+def on_terminal() -> bool:
+    return bool(getattr(sys.stderr, "isatty", bool)())
+
+
+class Progress:
+    """A line on standard error for each pass, and on a terminal a live one for each iteration."""
+
+    def __init__(self, verbose: bool | None) -> None:
+        self.visible = on_terminal() if verbose is None else verbose
+        self.live = self.visible and on_terminal()
+        self.interrupted = False
+        self._number, self._points, self._drawn = 0, 0, 0.0
+
+    def start(self, number: int, action: str, points: int) -> None:
+        self._number, self._points, self._drawn = number, points, 0.0
+        if number == 1:
+            self._write(HISTORY_HEADER + "\n")
+
+    def update(self, iteration: int, objective: float, infeasibility: float) -> bool:
+        """Returns whether to go on."""
+        if self.live and time.monotonic() > self._drawn + REDRAW:
+            self._drawn = time.monotonic()
+            self._write(
+                f"{self._number:4d} {self._points:6d} {iteration:5d} {objective:16.9g}  "
+                f"infeasibility {infeasibility:.1e}"
+            )
+        return not self.interrupted
+
+    def finish(self, record: Pass) -> None:
+        self._write(history_line(self._number, record) + "\n")
+
+    def _write(self, text: str) -> None:
+        if self.visible:
+            print("\r\x1b[K" * self.live + text, end="", file=sys.stderr, flush=True)
+
+    @contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """Turn a first Ctrl-C into a stop at the next iteration. A second one raises.
+
+        A handler that the program has installed itself is left alone.
+        """
+        ours = (
+            threading.current_thread() is threading.main_thread()
+            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        )
+
+        def interrupt(*_: Any) -> None:
+            if self.interrupted:
+                raise KeyboardInterrupt
+            self.interrupted = True
+
+        if ours:
+            signal.signal(signal.SIGINT, interrupt)
+        try:
+            yield
+        finally:
+            if ours:
+                signal.signal(signal.SIGINT, signal.default_int_handler)

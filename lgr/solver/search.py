@@ -1,0 +1,185 @@
+"""Runs of IPOPT on one problem: their bookkeeping, and the recovery from a failed one."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..refinement.error import Errors, estimate
+from ..refinement.hp import halved
+from ..results.solution import Pass
+from ..transcription.formulation import Formulation
+from ..transcription.grid import Grid
+from ..transcription.guess import Guess
+from ..transcription.layout import Layout
+from ..transcription.nlp import NLP
+from ..transcription.scaling import Scaling, find_scaling
+from .arguments import Settings
+from .ipopt import CLOCKS, Run, run_ipopt
+from .iterate import Iterate
+from .options import DEFAULTS, tolerance_options
+from .progress import Progress
+from .status import Status
+from .warm import carried_duals, warm_options
+
+# A convergence test on a size that was overstated by more than this does not count.
+OVERSTATED = 1e3
+# With this error in the dynamics a solution may be an artefact of its mesh.
+GROSS = 0.1
+# After this many verdicts of infeasible or unbounded, the problem is taken to be so.
+VERDICTS = 3
+# A warm start that needs more iterations than this has lost its advantage.
+WARM_ITERATIONS = 150
+
+RECOVERABLE = {
+    *(Status.ALMOST_SOLVED, Status.INFEASIBLE, Status.STEP_TOO_SMALL, Status.UNBOUNDED),
+    *(Status.ITERATION_LIMIT, Status.RESTORATION_FAILED, Status.STEP_FAILED),
+    *(Status.INVALID_NUMBER, Status.FEASIBLE_POINT),
+}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to run. With `warm`, the guess is that result and IPOPT stays close to it."""
+
+    action: str
+    grids: dict[str, Grid]
+    guess: Guess
+    scaling: Scaling
+    options: dict[str, Any] = field(default_factory=dict)
+    warm: Result | None = None
+
+    @property
+    def points(self) -> int:
+        return sum(grid.mesh.size for grid in self.grids.values())
+
+
+class Result(Iterate):
+    """An iterate with its error estimate and the sizes that it suggests."""
+
+    def __init__(self, nlp: NLP, run: Run) -> None:
+        super().__init__(nlp, run)
+        self.grids = {name: phase.grid for name, phase in self.phases.items()}
+
+    @property
+    def converged(self) -> bool:
+        return self.run.status == Status.SOLVED
+
+    @cached_property
+    def errors(self) -> dict[str, Errors]:
+        return {name: estimate(phase) for name, phase in self.phases.items()}
+
+    @cached_property
+    def error(self) -> float:
+        return max(float(e.total.max()) for e in self.errors.values()) if self.converged else np.nan
+
+    @property
+    def gross(self) -> bool:
+        return any(errors.dynamics.max() > GROSS for errors in self.errors.values())
+
+    @cached_property
+    def scaling(self) -> Scaling:
+        return find_scaling(self.formulation, self.as_guess(), self.nlp.layout.scaling)
+
+    @property
+    def overstated(self) -> bool:
+        return bool((self.nlp.layout.scaling.flat() > OVERSTATED * self.scaling.flat()).any())
+
+    def plan(self, action: str, grids: dict[str, Grid] | None = None) -> Plan:
+        """A warm start from this result."""
+        return Plan(action, grids or self.grids, self.as_guess(), self.scaling, warm=self)
+
+
+class Search:
+    """Runs plans, and keeps the history and the clocks."""
+
+    def __init__(self, formulation: Formulation, settings: Settings, progress: Progress) -> None:
+        self.formulation, self.settings, self.progress = formulation, settings, progress
+        self.history: list[Pass] = []
+        self.seconds = dict.fromkeys(CLOCKS, 0.0)
+        self.scaling = find_scaling(formulation, formulation.guess)
+
+    def from_guess(self, action: str, grids: dict[str, Grid]) -> Plan:
+        """A start from the user's guess. One that is a solution is stayed close to."""
+        guess = self.formulation.guess
+        solved = guess is not self.formulation.defined_guess and not self.history
+        return Plan(action, grids, guess, self.scaling, warm_options(1e-4, False) if solved else {})
+
+    def run(self, plan: Plan) -> Result:
+        """One run of IPOPT."""
+        start, own = time.perf_counter(), self.settings.ipopt
+        nlp = NLP(Layout(self.formulation, plan.grids, plan.guess, plan.scaling))
+        options, duals = {**DEFAULTS, **tolerance_options(self.settings.tolerance)}, None
+        if plan.warm is not None:
+            options |= warm_options(plan.warm.error, True) | {"max_iter": WARM_ITERATIONS}
+            duals = carried_duals(plan.warm, nlp)
+        options |= plan.options | own
+        nlp.prepare(second_order=options.get("hessian_approximation") != "limited-memory")
+        self.progress.start(len(self.history) + 1, plan.action, plan.points)
+        run = run_ipopt(nlp, options, self.progress.update, duals)
+        # Our "acceptable" level is within the user's tolerance, unlike IPOPT's own.
+        if run.status == Status.ALMOST_SOLVED and not any(n.endswith("tol") for n in own):
+            run.status = Status.SOLVED
+        result = Result(nlp, run)
+        for clock, seconds in run.seconds.items():
+            self.seconds[clock] += seconds
+        meshes = {name: grid.mesh for name, grid in result.grids.items()}
+        outcome = run.status, run.iterations, result.objective, result.error
+        self.history.append(
+            Pass(plan.action, meshes, plan.points, *outcome, time.perf_counter() - start)
+        )
+        self.progress.finish(self.history[-1])
+        return result
+
+    @property
+    def may_go_on(self) -> bool:
+        return len(self.history) < self.settings.max_passes
+
+    def is_final(self, result: Result) -> bool:
+        """Whether a failure is one that no further run should try to mend."""
+        status = result.run.status
+        limited = status == Status.ITERATION_LIMIT and "max_iter" in self.settings.ipopt
+        return status not in RECOVERABLE or limited
+
+    def attempt(self, plan: Plan) -> Result:
+        """Run a plan and, if it fails, a bounded series of others."""
+        results = [self.run(plan)]
+        for remedy in self._remedies(plan, results):
+            verdicts = sum(r.run.status in (Status.INFEASIBLE, Status.UNBOUNDED) for r in results)
+            if results[-1].converged or self.is_final(results[-1]) or verdicts >= VERDICTS:
+                break
+            if self.may_go_on and remedy.points <= max(self.settings.max_points, plan.points):
+                results.append(self.run(remedy))
+        if results[-1].converged or self.is_final(results[-1]):
+            return results[-1]
+        # The most telling failure: a verdict on the problem, and otherwise the first.
+        return next(
+            (r for r in results if r.run.status in (Status.INFEASIBLE, Status.UNBOUNDED)),
+            results[0],
+        )
+
+    def _remedies(self, plan: Plan, results: list[Result]) -> Iterator[Plan]:
+        failed = results[0]
+        if failed.converged or self.is_final(failed):
+            return
+        if plan.warm is not None or plan.options:
+            yield replace(plan, action="retry without the warm start", warm=None, options={})
+        elif failed.run.status == Status.INVALID_NUMBER and not failed.run.iterations:
+            return
+        grids = plan.grids
+        if self.settings.refine:
+            grids = {name: halved(grid) for name, grid in grids.items()}
+            yield self.from_guess("retry from the guess on a finer mesh", grids)
+        cautious = {"mu_strategy": "monotone", "mu_init": 1e-2}
+        yield replace(self.from_guess("retry with a monotone barrier", grids), options=cautious)
+        best = min(results, key=lambda result: result.infeasibility)
+        if best.run.status != Status.UNBOUNDED:
+            yield replace(best.plan("retry from the best iterate, rescaled", grids), warm=None)
+        if self.settings.refine:
+            grids = {name: halved(grid) for name, grid in grids.items()}
+            yield self.from_guess("retry from the guess on a finer mesh", grids)

@@ -1,0 +1,1 @@
+"""Checking a solution by integration, independently of the collocation."""
