@@ -6,6 +6,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
+
+#: An index that numba need not test for being negative.
+unsigned: Any = np.uint64
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -18,3 +22,8 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(function, cache=True, error_model="numpy")
     except RuntimeError:  # No writable cache folder: compile in each process.
         return numba.njit(function, error_model="numpy")
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A helper of kernels, compiled as part of each one that calls it."""
+    return numba.njit(function, inline="always", error_model="numpy")

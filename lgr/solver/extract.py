@@ -14,13 +14,11 @@ from hyperarray.functions.operation import Floats
 from ..names import Names
 from ..results.phase import PhaseSolution
 from ..results.solution import Solution, Timings
+from ..transcription.projection import projected
 from .diagnosis import explain
 from .iterate import Iterate, PhaseIterate
 from .search import Result, Search
 from .status import Status
-
-# Gauss-Newton steps that bring the extrapolated last control back onto the path constraints.
-PROJECTION_STEPS = 8
 
 
 def by_name(names: Names, values: Floats) -> dict[str, Any]:
@@ -31,25 +29,12 @@ def by_name(names: Names, values: Floats) -> dict[str, Any]:
 def _last_control(phase: PhaseIterate) -> Floats:
     """The control at tf, (nu, 1): extrapolated, then moved onto its constraints if need be."""
     functions, end = phase.functions, np.ones(1)
-    start = control = phase.controls_at(end)
-    mixed = functions.mixed
-    (lower, upper), sizes = functions.controls.bounds, phase.sizes[functions.u]
-    for _ in range(PROJECTION_STEPS if mixed.any() else 0):
-        x = phase.inputs(end, phase.states[:, -1:], control)
-        values = functions.evaluator.values(x)[functions.c, 0]
-        excess = (values - np.clip(values, *functions.path.bounds)) * mixed
-        if (np.abs(excess) <= 1e-13 * phase.row_sizes[functions.c]).all():
-            break
-        jacobian = np.zeros(functions.depends.shape)
-        jacobian[tuple(functions.evaluator.sparsity.first)] = functions.evaluator.first(x)[:, 0]
-        slopes = jacobian[functions.c, functions.u][excess != 0] * sizes
-        if not (np.isfinite(slopes).all() and np.isfinite(excess).all()):
-            return start
-        descent = -excess[excess != 0] @ slopes
-        slopes[:, np.where(descent < 0, control[:, 0] <= lower, control[:, 0] >= upper)] = 0.0
-        step = np.linalg.lstsq(slopes, excess[excess != 0])[0] * sizes
-        control = np.clip(control[:, 0] - step, lower, upper)[:, None]
-    return control
+    x = phase.inputs(end, phase.states[:, -1:], phase.controls_at(end))
+    if functions.mixed.any():
+        reach = np.zeros(functions.width)
+        reach[functions.u] = phase.sizes[functions.u]
+        x = projected(functions, x, reach, phase.row_sizes)
+    return x[functions.u]
 
 
 def _switches(phase: PhaseIterate) -> dict[str, Floats]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +13,8 @@ import numpy as np
 from hyperarray.functions.operation import Floats, Indices
 
 from ..transcription.nlp import NLP
+from . import hook
+from .stages import kkt_stages
 from .status import Status
 
 # Inequality rows are widened by this much of their size. A constraint that is active at
@@ -20,6 +23,11 @@ ROW_SLACK = 1e-10
 # Below this scaled infeasibility, iterates are compared by their objective.
 NEARLY_FEASIBLE = 1e-6
 
+OWN_SOLVER = "ldl"
+# The options that choose another linear solver, or change the KKT matrix's unknowns.
+OVERRULING = frozenset(
+    {"linear_solver", "hsllib", "fixed_variable_treatment", "dependency_detector"}
+)
 CLOCKS = ("functions", "derivatives", "solver")
 
 # Gets the iteration, the objective and the scaled infeasibility. Returns False to stop.
@@ -36,6 +44,7 @@ class Run:
     bound_multipliers: Floats
     status: Status = Status.INTERNAL_ERROR
     iterations: int = 0
+    linear_solver: str = ""
     seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(CLOCKS, 0.0))
     #: The order of derivative and the point at which a result was last not finite.
     non_finite: tuple[int, Floats] | None = None
@@ -50,7 +59,9 @@ class _Callbacks:
     equalities as variables, so that gets one `spare` variable, with a cost of its own.
     """
 
-    def __init__(self, nlp: NLP, run: Run, monitor: Monitor, spare: int, refusal: type) -> None:
+    def __init__(
+        self, nlp: NLP, run: Run, monitor: Monitor, spare: int, refusal: type[Exception]
+    ) -> None:
         self.nlp, self.run, self.monitor, self.spare, self.refusal = (
             nlp,
             run,
@@ -85,7 +96,10 @@ class _Callbacks:
         return float(self._call(0, self.nlp.objective, x)) + (x[-1] ** 2 / 2 if self.spare else 0)
 
     def constraints(self, x: Floats) -> Any:
-        return self._call(0, self.nlp.constraints, x)
+        try:
+            return self._call(0, self.nlp.constraints, x)
+        except self.refusal:  # After a refusal IPOPT's NaN check reads a vector it never made.
+            return np.full(self.nlp.m, np.nan)
 
     def gradient(self, x: Floats) -> Any:
         gradient = self._call(1, self.nlp.gradient, x, fixed=lambda: self.fixed)
@@ -102,9 +116,8 @@ class _Callbacks:
     def hessianstructure(self) -> Any:
         if not self.exact:
             return np.zeros((2, 1), dtype=np.intp)
-        return tuple(
-            np.append(i, np.full(self.spare, self.nlp.n)) for i in self.nlp.hessianstructure()
-        )
+        spare = np.full(self.spare, self.nlp.n)
+        return tuple(np.append(indices, spare) for indices in self.nlp.hessianstructure())
 
     def hessian(self, x: Floats, multipliers: Floats, factor: float) -> Any:
         def fixed() -> Any:
@@ -143,6 +156,14 @@ def _row_bounds(nlp: NLP) -> tuple[Floats, Floats]:
     return np.where(idle, -np.inf, lower), np.where(idle, np.inf, upper)
 
 
+def _session(nlp: NLP, options: dict[str, Any], equalities: Any, spare: int) -> hook.Session | None:
+    """Our own factorisation, unless it is unavailable, unsuited, or overruled by an option."""
+    if not OVERRULING.isdisjoint(options) or not hook.available():
+        return None
+    stages = kkt_stages(nlp, equalities, spare)
+    return None if stages is None else hook.Session(*stages)
+
+
 def run_ipopt(
     nlp: NLP, options: dict[str, Any], monitor: Monitor, duals: tuple[Floats, Floats] | None = None
 ) -> Run:
@@ -152,9 +173,15 @@ def run_ipopt(
     run = Run(nlp.x0, np.zeros(nlp.m), np.zeros(nlp.n))
     lower, upper = _row_bounds(nlp)
     freedom = np.count_nonzero(nlp.lb < nlp.ub) - np.count_nonzero(lower == upper)
+    if freedom < 0:
+        run.status = Status.TOO_FEW_DEGREES_OF_FREEDOM
+        return run
     spare = int(freedom == 0)
     callbacks = _Callbacks(nlp, run, monitor, spare, cyipopt.CyIpoptEvaluationError)
     callbacks.exact = options.get("hessian_approximation") != "limited-memory"
+    session = _session(nlp, options, lower == upper, spare)
+    run.linear_solver = OWN_SOLVER if session else options.get("linear_solver", "mumps")
+    options = {**hook.OPTIONS, **options} if session else {"linear_solver": "mumps", **options}
 
     def padded(vector: Floats, value: float = 0.0) -> Floats:
         return np.append(vector, [value] * spare)
@@ -163,23 +190,26 @@ def run_ipopt(
     solver = cyipopt.Problem(nlp.n + spare, nlp.m, callbacks, *bounds)  # One for each run.
     for name, value in options.items():
         solver.add_option(name, value)
-    if freedom < 0:
-        run.status = Status.TOO_FEW_DEGREES_OF_FREEDOM
-        return run
-    warm = (
-        () if duals is None else (duals[0], *(padded(np.maximum(s * duals[1], 0)) for s in (-1, 1)))
-    )
+    warm = (duals[0], *(padded(np.maximum(s * duals[1], 0)) for s in (-1, 1))) if duals else ()
     start = time.perf_counter()
-    x, info = solver.solve(padded(nlp.x0), *warm)
+    with hook.ma27(session) if options["linear_solver"] == "ma27" else nullcontext():
+        x, info = solver.solve(padded(nlp.x0), *warm)
     run.seconds["solver"] = time.perf_counter() - start - sum(run.seconds.values())
-    run.status = Status(info["status"])
-    if isinstance(callbacks.error, KeyboardInterrupt):
+    _conclude(run, x[: nlp.n], info, callbacks, session.error if session else None)
+    return run
+
+
+def _conclude(
+    run: Run, x: Floats, info: Any, callbacks: _Callbacks, fault: BaseException | None
+) -> None:
+    """Fill in a run from what IPOPT returned. `fault` is an error of our factorisation."""
+    run.status = Status.STEP_FAILED if fault else Status(info["status"])
+    if any(isinstance(error, KeyboardInterrupt) for error in (callbacks.error, fault)):
         run.status = Status.INTERRUPTED
     elif callbacks.error is not None:
         raise callbacks.error
     if run.status > Status.TOO_FEW_DEGREES_OF_FREEDOM and np.isfinite(x).all():
-        run.x, run.multipliers = x[: nlp.n], info["mult_g"]
-        run.bound_multipliers = (info["mult_x_U"] - info["mult_x_L"])[: nlp.n]
+        run.x, run.multipliers = x, info["mult_g"]
+        run.bound_multipliers = (info["mult_x_U"] - info["mult_x_L"])[: len(x)]
     if run.status < Status.SOLVED or run.status == Status.INTERRUPTED:
         run.x = callbacks.best
-    return run

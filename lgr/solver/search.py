@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..refinement.error import Errors, estimate
+from ..refinement.error import Errors, estimate, violation
 from ..refinement.hp import halved
 from ..results.solution import Pass
 from ..transcription.formulation import Formulation
@@ -18,9 +18,10 @@ from ..transcription.grid import Grid
 from ..transcription.guess import Guess
 from ..transcription.layout import Layout
 from ..transcription.nlp import NLP
+from ..transcription.projection import within_path_constraints
 from ..transcription.scaling import Scaling, find_scaling
 from .arguments import Settings
-from .ipopt import CLOCKS, Run, run_ipopt
+from .ipopt import CLOCKS, OWN_SOLVER, Run, run_ipopt
 from .iterate import Iterate
 from .options import DEFAULTS, tolerance_options
 from .progress import Progress
@@ -31,14 +32,29 @@ from .warm import carried_duals, warm_options
 OVERSTATED = 1e3
 # With this error in the dynamics a solution may be an artefact of its mesh.
 GROSS = 0.1
+# Rates that would move a state by this many times its size are no help to a Newton step.
+WILD = 1e3
 # After this many verdicts of infeasible or unbounded, the problem is taken to be so.
-VERDICTS = 3
+MOST_VERDICTS, VERDICTS = 3, (Status.INFEASIBLE, Status.UNBOUNDED)
 # A warm start that needs more iterations than this has lost its advantage.
 WARM_ITERATIONS = 150
 
-RECOVERABLE = {
-    *(Status.ALMOST_SOLVED, Status.INFEASIBLE, Status.STEP_TOO_SMALL, Status.UNBOUNDED),
-    *(Status.ITERATION_LIMIT, Status.RESTORATION_FAILED, Status.STEP_FAILED),
+# A phase with more points than this does not fail for want of points.
+COARSE = 400
+
+MUMPS = {"linear_solver": "mumps"}
+MONOTONE = {"mu_strategy": "monotone", "mu_init": 1e-2}
+FEASIBILITY_FIRST = {"start_with_resto": "yes", "required_infeasibility_reduction": 1e-2}
+# Failures that may be the linear solver's.
+NUMERICAL = {
+    Status.STEP_FAILED,
+    Status.STEP_TOO_SMALL,
+    Status.ALMOST_SOLVED,
+    Status.INTERNAL_ERROR,
+    Status.IPOPT_EXCEPTION,
+}
+RECOVERABLE = NUMERICAL | {
+    *(Status.INFEASIBLE, Status.UNBOUNDED, Status.ITERATION_LIMIT, Status.RESTORATION_FAILED),
     *(Status.INVALID_NUMBER, Status.FEASIBLE_POINT),
 }
 
@@ -102,13 +118,29 @@ class Search:
         self.formulation, self.settings, self.progress = formulation, settings, progress
         self.history: list[Pass] = []
         self.seconds = dict.fromkeys(CLOCKS, 0.0)
-        self.scaling = find_scaling(formulation, formulation.guess)
+        self.guess, self.scaling = formulation.guess, find_scaling(formulation, formulation.guess)
+        if self._guess_is_wild():
+            self.guess = within_path_constraints(formulation, self.scaling)
+            self.scaling = find_scaling(formulation, self.guess)
+
+    def _guess_is_wild(self) -> bool:
+        """Whether the dynamics are out of all proportion at a guess that breaks a constraint."""
+        for name, phase in self.formulation.phases.items():
+            if phase.path.count:
+                x = phase.along(self.guess.phases[name], self.guess.parameters)
+                values = phase.evaluator.values(x) / self.scaling.outputs[name][:, None]
+                bounds = phase.path.bounds / self.scaling.outputs[name][phase.c]
+                broken = (violation(values[phase.c], bounds) > 0).any(axis=0)
+                if not (np.abs(values[phase.a][:, broken]) < WILD).all():
+                    return True
+        return False
 
     def from_guess(self, action: str, grids: dict[str, Grid]) -> Plan:
         """A start from the user's guess. One that is a solution is stayed close to."""
-        guess = self.formulation.guess
-        solved = guess is not self.formulation.defined_guess and not self.history
-        return Plan(action, grids, guess, self.scaling, warm_options(1e-4, False) if solved else {})
+        solved = self.formulation.guess is not self.formulation.defined_guess and not self.history
+        return Plan(
+            action, grids, self.guess, self.scaling, warm_options(1e-4, False) if solved else {}
+        )
 
     def run(self, plan: Plan) -> Result:
         """One run of IPOPT."""
@@ -131,7 +163,14 @@ class Search:
         meshes = {name: grid.mesh for name, grid in result.grids.items()}
         outcome = run.status, run.iterations, result.objective, result.error
         self.history.append(
-            Pass(plan.action, meshes, plan.points, *outcome, time.perf_counter() - start)
+            Pass(
+                plan.action,
+                meshes,
+                plan.points,
+                *outcome,
+                time.perf_counter() - start,
+                run.linear_solver,
+            )
         )
         self.progress.finish(self.history[-1])
         return result
@@ -149,37 +188,51 @@ class Search:
     def attempt(self, plan: Plan) -> Result:
         """Run a plan and, if it fails, a bounded series of others."""
         results = [self.run(plan)]
-        for remedy in self._remedies(plan, results):
-            verdicts = sum(r.run.status in (Status.INFEASIBLE, Status.UNBOUNDED) for r in results)
-            if results[-1].converged or self.is_final(results[-1]) or verdicts >= VERDICTS:
+        remedies = self._remedies(plan, results)
+        while self.may_go_on and not (results[-1].converged or self.is_final(results[-1])):
+            verdicts = sum(result.run.status in VERDICTS for result in results)
+            if verdicts >= MOST_VERDICTS or (remedy := next(remedies, None)) is None:
                 break
-            if self.may_go_on and remedy.points <= max(self.settings.max_points, plan.points):
-                results.append(self.run(remedy))
+            results.append(self.run(remedy))
         if results[-1].converged or self.is_final(results[-1]):
             return results[-1]
         # The most telling failure: a verdict on the problem, and otherwise the first.
         return next(
-            (r for r in results if r.run.status in (Status.INFEASIBLE, Status.UNBOUNDED)),
+            (r for r in results if r.run.status in VERDICTS),
             results[0],
         )
 
     def _remedies(self, plan: Plan, results: list[Result]) -> Iterator[Plan]:
-        failed = results[0]
-        if failed.converged or self.is_final(failed):
+        """What to try, in order. `results` grows as they are run."""
+        failed = results[0].run
+        if failed.status == Status.INVALID_NUMBER and not failed.iterations and not plan.options:
             return
+        on_mumps = [replace(plan, action="retry with MUMPS", options=plan.options | MUMPS)]
+        on_mumps *= failed.linear_solver == OWN_SOLVER
+        if failed.status in NUMERICAL and on_mumps:
+            yield on_mumps.pop()
         if plan.warm is not None or plan.options:
             yield replace(plan, action="retry without the warm start", warm=None, options={})
-        elif failed.run.status == Status.INVALID_NUMBER and not failed.run.iterations:
-            return
-        grids = plan.grids
-        if self.settings.refine:
-            grids = {name: halved(grid) for name, grid in grids.items()}
-            yield self.from_guess("retry from the guess on a finer mesh", grids)
-        cautious = {"mu_strategy": "monotone", "mu_init": 1e-2}
-        yield replace(self.from_guess("retry with a monotone barrier", grids), options=cautious)
+        grids = self._finer(plan.grids)
+        yield replace(
+            self.from_guess("retry from the guess, feasibility first", grids),
+            options=FEASIBILITY_FIRST,
+        )
+        yield replace(
+            self.from_guess("retry with a monotone barrier", grids),
+            options=MONOTONE | (MUMPS if on_mumps else {}),
+        )
         best = min(results, key=lambda result: result.infeasibility)
         if best.run.status != Status.UNBOUNDED:
             yield replace(best.plan("retry from the best iterate, rescaled", grids), warm=None)
         if self.settings.refine:
-            grids = {name: halved(grid) for name, grid in grids.items()}
-            yield self.from_guess("retry from the guess on a finer mesh", grids)
+            yield self.from_guess("retry from the guess on a finer mesh", self._finer(grids))
+
+    def _finer(self, grids: dict[str, Grid]) -> dict[str, Grid]:
+        """Twice the intervals, if refinement is allowed and the mesh is still coarse."""
+        points = sum(grid.mesh.size for grid in grids.values())
+        if not self.settings.refine or 2 * points > min(
+            self.settings.max_points, COARSE * len(grids)
+        ):
+            return grids
+        return {name: halved(grid) for name, grid in grids.items()}

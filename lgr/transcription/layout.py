@@ -167,7 +167,7 @@ class Layout:
         layout, sizes = self.phases[end.phase], self.scaling.inputs[end.phase]
         if end.state is None:
             return layout.times[-end.side], sizes[START]
-        row = self.formulation.phases[end.phase].states.rows[end.state].start + end.component
+        row = self.formulation.phases[end.phase].row_of(end)
         return layout.states[row, -end.side], sizes[row]
 
     def _difference(self, name: str, earlier: int, later: int, bounds: Any, size: float) -> None:

@@ -94,6 +94,11 @@ class PhaseFunctions:
         #: Whether each path row holds a control.
         self.mixed = self.depends[self.c, self.u].any(axis=1)
 
+    def row_of(self, end: End) -> int:
+        """The row of the state at an end."""
+        assert end.state is not None
+        return int(self.states.rows[end.state].start + end.component)
+
     def labels(self) -> tuple[list[str], list[str]]:
         """Names for the inputs and for the outputs."""
         inputs = [*self.states.labels, *self.controls.labels, *self.parameters.labels]

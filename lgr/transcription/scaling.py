@@ -27,6 +27,8 @@ from .phase import FINISH, FRACTION, START, PhaseFunctions
 PROBE = 0.3
 # A control is used in bursts, so its peak is some way above the mean that does the work.
 BURST = 16.0
+# A bound within this factor of an estimate says something too, and the two are averaged.
+TIGHT = 1000.0
 # How far a guess may be taken to understate a size.
 UNDERSTATEMENT = 100.0
 # A value this far below its size on the last mesh is the solver's noise around zero.
@@ -116,6 +118,7 @@ class _PhaseSizes:
         while (unknown := self.sizes == 0).any():
             self._extend(unknown)
             self.probe()
+        self._toward_bounds()
 
     def probe(self) -> None:
         reach = _reach(self.centre, self.sizes)
@@ -140,9 +143,17 @@ class _PhaseSizes:
         amounts[self.phase.u] *= BURST
         return amounts
 
+    def _toward_bounds(self) -> None:
+        controls = self.phase.u
+        sizes, caps = self.sizes[controls], self.caps[controls]
+        meant = (caps <= TIGHT * sizes) & (caps > sizes) & ~self.settled[controls]
+        sizes[meant] = np.sqrt(sizes[meant] * caps[meant])
+
     def _correct_understatement(self) -> None:
-        """A state that starts near zero need not stay there."""
-        raised = np.minimum(np.minimum(self.travel(), self.caps), UNDERSTATEMENT * self.sizes)
+        """A state or a control that starts near zero need not stay there."""
+        needed = self.travel()
+        needed[self.phase.u] = self.leverage()[self.phase.u]
+        raised = np.minimum(np.minimum(needed, self.caps), UNDERSTATEMENT * self.sizes)
         self.sizes = np.where(self.settled, self.sizes, np.maximum(self.sizes, raised))
 
     def _extend(self, unknown: NDArray[np.bool_]) -> None:
@@ -165,6 +176,18 @@ class _PhaseSizes:
         return _power_of_two(sizes)
 
 
+def _share_along_links(formulation: Formulation, found: dict[str, _PhaseSizes]) -> None:
+    """A state that is large in one phase must get there in those linked to it."""
+    links = [d[:2] for d in formulation.ends.all_differences if d.later.state is not None]
+    limits = {name: UNDERSTATEMENT * own.sizes for name, own in found.items()}
+    for ends in links + links[::-1]:
+        rows = [(end.phase, formulation.phases[end.phase].row_of(end)) for end in ends]
+        largest = max(found[name].sizes[row] for name, row in rows)
+        for name, row in rows:
+            if not found[name].settled[row]:
+                found[name].sizes[row] = min(largest, limits[name][row])
+
+
 def find_scaling(
     formulation: Formulation, guess: Guess, previous: Scaling | None = None
 ) -> Scaling:
@@ -174,6 +197,8 @@ def find_scaling(
         name: _PhaseSizes(phase, guess, previous.inputs[name] if previous else None)
         for name, phase in phases.items()
     }
+    if previous is None:
+        _share_along_links(formulation, found)
     parameters = np.min([found[name].sizes[phase.s] for name, phase in phases.items()], axis=0)
     inputs, outputs, end_inputs = {}, {}, np.empty(ends.bounds.shape[1])
     for name, phase in phases.items():

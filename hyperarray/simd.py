@@ -1,0 +1,151 @@
+"""Explicit vectors of eight floats for numba kernels.
+
+A loop that LLVM vectorises by itself first tests its arrays for overlap and ends on a scalar
+tail, which costs more than the work when the loop is short. These vectors compile to
+whatever width the processor has. Loads and stores are unchecked: callers pad their arrays.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, overload, register_model
+
+from .functions.operation import Floats
+
+LANES = 8
+VECTOR, BITS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(64), LANES)
+
+
+class Vector(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Vector")
+
+
+@register_model(Vector)
+class VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Vector) -> None:
+        super().__init__(manager, kind, VECTOR)
+
+
+vector = Vector()
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), VECTOR.as_pointer())
+
+
+@intrinsic
+def _load(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, array, *args), align=8)
+
+    return vector(array, types.intp), generate
+
+
+@intrinsic
+def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, array, *args[:2]), align=8)
+
+    return types.void(array, types.intp, vector), generate
+
+
+def _broadcast(builder: Any, value: Any) -> Any:
+    if value.type == VECTOR:
+        return value
+    first = builder.insert_element(VECTOR(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
+def _lanewise(build: Callable[..., Any], result: Any = vector) -> Any:
+    """An intrinsic of vectors, or of floats that stand for vectors, from its LLVM code."""
+
+    def typed(*kinds: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return build(builder, *(_broadcast(builder, arg) for arg in args))
+
+        return result(*(k if k == vector else types.float64 for k in kinds)), generate
+
+    forms: list[Any] = [
+        lambda _, a: typed(a),
+        lambda _, a, b: typed(a, b),
+        lambda _, a, b, c: typed(a, b, c),
+    ]
+    return intrinsic(forms[build.__code__.co_argcount - 2])
+
+
+def _llvm(builder: Any, name: str, *args: Any) -> Any:
+    signature = ir.FunctionType(VECTOR, [VECTOR] * len(args))
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f64")
+    return builder.call(function, args)
+
+
+def _truth(builder: Any, flags: Any) -> Any:
+    return builder.select(flags, VECTOR([1.0] * LANES), VECTOR(None))
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", b, a), b, a)
+
+
+def _fold(builder: Any, combine: Callable[[Any, Any], Any], value: Any) -> Any:
+    for half in (4, 2, 1):
+        mask = ir.VectorType(ir.IntType(32), LANES)([i ^ half for i in range(LANES)])
+        value = combine(value, builder.shuffle_vector(value, value, mask))
+    return builder.extract_element(value, ir.IntType(32)(0))
+
+
+def _power_of_two(builder: Any, exponent: Any) -> Any:
+    biased = builder.fadd(exponent, VECTOR([2.0**52 + 1023] * LANES))
+    return builder.bitcast(builder.shl(builder.bitcast(biased, BITS), BITS([52] * LANES)), VECTOR)
+
+
+load: Any = _load
+store: Any = _store
+splat = _lanewise(lambda b, x: x)
+#: x * y + z, with one rounding where the processor can.
+multiply_add = _lanewise(lambda b, x, y, z: _llvm(b, "fmuladd", x, y, z))
+absolute = _lanewise(lambda b, x: _llvm(b, "fabs", x))
+sqrt = _lanewise(lambda b, x: _llvm(b, "sqrt", x))
+floor = _lanewise(lambda b, x: _llvm(b, "floor", x))
+#: The larger of x and y, and x if either is NaN.
+larger = _lanewise(_larger)
+#: 2**n for whole n from -1022 to 1023.
+power_of_two = _lanewise(_power_of_two)
+# Comparisons give 1 or 0, and `where` takes its second argument wherever its first is not 0.
+less = _lanewise(lambda b, x, y: _truth(b, b.fcmp_ordered("<", x, y)))
+less_equal = _lanewise(lambda b, x, y: _truth(b, b.fcmp_ordered("<=", x, y)))
+equal = _lanewise(lambda b, x, y: _truth(b, b.fcmp_ordered("==", x, y)))
+where = _lanewise(lambda b, x, y, z: b.select(b.fcmp_unordered("!=", x, VECTOR(None)), y, z))
+total = _lanewise(lambda b, x: _fold(b, b.fadd, x), types.float64)
+largest = _lanewise(lambda b, x: _fold(b, lambda p, q: _larger(b, p, q), x), types.float64)
+
+
+def _define(function: Any, instruction: str) -> None:
+    apply = _lanewise(lambda builder, x, y: getattr(builder, instruction)(x, y))
+
+    @overload(function)
+    def _(a: Any, b: Any) -> Any:
+        def implementation(a: Any, b: Any) -> Any:
+            return apply(a, b)
+
+        return implementation if vector in (a, b) else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
+
+
+def aligned_empty(size: int) -> Floats:
+    """An array that starts at a multiple of a vector's size in memory."""
+    buffer = np.empty(size + LANES)
+    return buffer[-(buffer.ctypes.data // 8) % LANES :][:size]

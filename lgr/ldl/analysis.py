@@ -1,0 +1,162 @@
+"""What depends on the pattern alone: the order, the fronts, and where each entry goes."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hyperarray.functions.operation import Indices
+from hyperarray.jit import kernel
+
+# The stage of an unknown that should simply follow the last of its neighbours.
+ANYWHERE = -1
+
+
+class Analysis(NamedTuple):
+    """Unknowns are renumbered in their order of elimination.
+
+    Attributes
+    ----------
+    order
+        The original number of each unknown.
+    starts
+        Front f's own unknowns are those from starts[f] up to starts[f + 1].
+    border, border_starts
+        By front, the later unknowns that its own are coupled to, directly or by fill.
+    first_child, sibling
+        The fronts whose remainders a front adds up, as lists that end in -1.
+    places
+        For each given entry, its place in the lower triangle stored by columns.
+    column_starts, rows
+        That triangle's pattern.
+    """
+
+    order: Indices
+    starts: Indices
+    border: Indices
+    border_starts: Indices
+    first_child: Indices
+    sibling: Indices
+    places: Any
+    column_starts: Indices
+    rows: Any
+
+    @property
+    def front_sizes(self) -> Indices:
+        """Before any pivot is delayed."""
+        return np.diff(self.starts) + np.diff(self.border_starts)
+
+
+def analyse(
+    size: int, rows: ArrayLike, columns: ArrayLike, stages: ArrayLike, ranks: ArrayLike = 0
+) -> Analysis:
+    """Analyse a pattern, whose entries may lie in either triangle and are summed if repeated.
+
+    Unknowns are eliminated stage by stage, and within a stage tried in the order of `ranks`.
+    Any stages give the right result; good ones keep the fronts small.
+    """
+    i, j, stage = (np.array(a, dtype=np.intp) for a in (rows, columns, stages))
+    if i.ndim != 1 or i.shape != j.shape or stage.shape != (size,) or size < 1:
+        raise ValueError("rows and columns must be equally long, and stages one for each unknown.")
+    if len(i) and not (min(i.min(), j.min()) >= 0 and max(i.max(), j.max()) < size):
+        raise ValueError(f"an index lies outside a matrix of size {size}.")
+    loose = stage < 0
+    for _ in range(2):
+        _follow_neighbours(i, j, stage, stage.copy())
+    stage[stage < 0] = stage.max()
+    order = np.lexsort((np.broadcast_to(ranks, size), loose, stage))
+    starts = np.append(np.flatnonzero(np.diff(stage[order], prepend=-2)), size)
+    position = np.argsort(order)
+    places, triangle_rows = np.empty(len(i), np.uint32), np.empty(len(i), np.uint32)
+    column_starts = np.zeros(size + 1, np.intp)
+    _compress(
+        position[i],
+        position[j],
+        places,
+        column_starts,
+        triangle_rows,
+        *np.zeros((2, size + 1), np.intp),
+    )
+    front_of = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    border_starts, border = np.zeros(len(starts), np.intp), np.empty(size, np.intp)
+    while True:
+        child, sibling = np.full((2, len(starts) - 1), -1)
+        tree = border, border_starts, child, sibling
+        if _find_borders(starts, front_of, column_starts, triangle_rows, *tree, np.full(size, -1)):
+            return Analysis(
+                order, starts, *tree, places, column_starts, triangle_rows[: column_starts[-1]]
+            )
+        border = np.empty(4 * len(border), np.intp)
+
+
+@kernel
+def _follow_neighbours(rows: Indices, columns: Indices, stages: Indices, known: Indices) -> None:
+    for e in range(len(rows)):
+        i, j = rows[e], columns[e]
+        if known[i] < 0:
+            stages[i] = max(stages[i], known[j])
+        if known[j] < 0:
+            stages[j] = max(stages[j], known[i])
+
+
+@kernel
+def _compress(
+    rows: Indices,
+    columns: Indices,
+    places: Any,
+    column_starts: Indices,
+    triangle_rows: Any,
+    heads: Indices,
+    seen: Indices,
+) -> None:
+    """Sort entries into columns and merge repeats. `columns` is overwritten by linked lists."""
+    for e in range(len(rows)):
+        column = min(rows[e], columns[e])
+        rows[e] = max(rows[e], columns[e])
+        columns[e], heads[column] = heads[column], e + 1
+    count = 0
+    for column in range(len(column_starts) - 1):
+        e = heads[column] - 1
+        while e >= 0:
+            if seen[rows[e]] <= column_starts[column]:
+                triangle_rows[count] = rows[e]
+                count += 1
+                seen[rows[e]] = count
+            places[e] = seen[rows[e]] - 1
+            e = columns[e] - 1
+        column_starts[column + 1] = count
+
+
+@kernel
+def _find_borders(
+    starts: Indices,
+    front_of: Indices,
+    column_starts: Indices,
+    rows: Any,
+    border: Indices,
+    border_starts: Indices,
+    first_child: Indices,
+    sibling: Indices,
+    marks: Indices,
+) -> bool:
+    """The symbolic factorisation. Returns False if `border` is too short."""
+    count = 0
+    for f in range(len(starts) - 1):
+        source, begin, end = f, column_starts[starts[f]], column_starts[starts[f + 1]]
+        parent = len(starts)
+        while source >= 0:  # The front's own entries, and then each child's border.
+            for e in range(begin, end):
+                i = np.intp(rows[e]) if source == f else border[e]
+                if i >= starts[f + 1] and marks[i] != f:
+                    if count == len(border):
+                        return False
+                    marks[i], border[count], parent = f, i, min(parent, front_of[i])
+                    count += 1
+            source = first_child[f] if source == f else sibling[source]
+            begin, end = border_starts[max(source, 0)], border_starts[source + 1]
+        border_starts[f + 1] = count
+        if parent < len(starts):
+            sibling[f], first_child[parent] = first_child[parent], f
+    return True

@@ -1,0 +1,86 @@
+"""The numerical factorisation of matrices with one pattern."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hyperarray.functions.operation import Floats
+from hyperarray.simd import LANES, aligned_empty
+
+from . import kernels
+from .analysis import Analysis
+from .front import SINGULAR
+
+# Delayed pivots may grow a front to this size. Beyond it a general solver is the faster.
+LARGEST_FRONT = 1500
+
+
+class FrontTooLarge(MemoryError):
+    """Too many pivots were delayed, or the stages do not suit the matrix."""
+
+
+class Inertia(NamedTuple):
+    positive: int
+    negative: int
+
+
+class Factors:
+    """Holds the room for L D Lᵀ, which each call of `factor` reuses."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        self.analysis, self.size, self.ready = analysis, len(analysis.order), False
+        sizes = analysis.front_sizes + 2 * LANES
+        if sizes.max() > LARGEST_FRONT:
+            raise FrontTooLarge(f"a front has {sizes.max()} unknowns")
+        self.storage = kernels.Storage(
+            triangle=np.empty(len(analysis.rows)),
+            scale=np.empty(self.size),
+            inverse=np.empty(2 * self.size),
+            fronts=np.empty((len(sizes), 6), np.intp),
+            names=np.empty(self.size + sizes.sum(), np.intp),
+            numbers=aligned_empty(int((sizes @ sizes) // 2 + sizes.max() ** 2)),
+            front=aligned_empty(int(sizes.max()) ** 2),
+            local=np.empty(self.size, np.intp),
+            work=np.empty(self.size),
+        )
+
+    def factor(
+        self, values: ArrayLike, threshold: float = 0.05, negligible: float = 1e-12
+    ) -> Inertia | None:
+        """Factor the matrix with these entries. Returns None if it is singular or not finite.
+
+        After equilibration, a pivot must be at least `threshold` (up to 0.25) times the rest
+        of its column, and a column whose entries are all `negligible` counts as zero.
+        """
+        entries = np.ascontiguousarray(values, dtype=np.float64)
+        if entries.shape != self.analysis.places.shape:
+            raise ValueError(f"expected {len(self.analysis.places)} values, not {entries.shape}.")
+        self.ready = False
+        if not kernels.equilibrate(self.analysis, entries, self.storage):
+            return None
+        tests = min(float(threshold), 0.25), float(negligible)
+        while (negative := kernels.factor(self.analysis, self.storage, *tests)) < SINGULAR:
+            self._grow(negative)
+        self.ready = negative != SINGULAR
+        return Inertia(self.size - negative, negative) if self.ready else None
+
+    def _grow(self, need: int) -> None:
+        room = self.storage
+        if need == kernels.NEEDS_STORAGE:
+            names = np.empty(2 * len(room.names), np.intp)
+            self.storage = room._replace(names=names, numbers=aligned_empty(2 * len(room.numbers)))
+        elif len(room.front) < LARGEST_FRONT**2:
+            self.storage = room._replace(front=aligned_empty(2 * len(room.front)))
+        else:
+            raise FrontTooLarge(f"delayed pivots made a front of over {LARGEST_FRONT} unknowns")
+
+    def solve(self, b: ArrayLike) -> Floats:
+        """The solution for one right-hand side."""
+        x = np.array(b, dtype=np.float64)
+        if not self.ready or x.shape != (self.size,):
+            raise ValueError(f"solve needs a successful factor, and b of shape ({self.size},).")
+        kernels.solve(self.analysis.order, self.storage, x)
+        return x

@@ -1,0 +1,42 @@
+"""The order in which the unknowns of IPOPT's KKT matrix are eliminated."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from hyperarray.functions.operation import Indices
+
+from ..ldl import ANYWHERE
+from ..transcription.nlp import NLP
+
+# With more unknowns than this in a typical interval, dense fronts lose to a sparse solver.
+LARGEST_STAGE = 400
+# Within an interval, what belongs to one point goes first: it causes almost no fill.
+SLACK, PATH, CONTROL, REST = range(4)
+
+
+def kkt_stages(nlp: NLP, equalities: Any, extra: int) -> tuple[Indices, Indices] | None:
+    """A stage and a rank for each unknown, or None if the matrix suits MUMPS better.
+
+    Each mesh interval is a stage, from the last to the first as in a Riccati recursion. What
+    spans intervals (times, parameters, integrals, events) follows the last that it touches.
+    IPOPT's order is: free variables, `extra` more, slacks, equalities, inequalities.
+    """
+    variables, rows = (np.tile([[ANYWHERE], [REST]], count) for count in (nlp.n, nlp.m))
+    first = 0
+    for own in reversed(nlp.layout.phases.values()):
+        mesh = own.grid.mesh
+        stage = first + np.repeat(np.arange(mesh.intervals)[::-1], mesh.points)
+        first += mesh.intervals + 1
+        variables[0, own.states] = np.append(first - 1, stage)
+        variables[0, own.controls] = rows[0, own.defects] = rows[0, own.path] = stage
+        variables[1, own.controls], rows[1, own.path] = CONTROL, PATH
+    slacks = rows[:, ~equalities]
+    slacks[1] = SLACK
+    added = np.tile([[ANYWHERE], [REST]], extra)
+    parts = variables[:, nlp.lb < nlp.ub], added, slacks, rows[:, equalities], rows[:, ~equalities]
+    stages, ranks = np.hstack(parts)
+    sizes = np.bincount(stages + 1).astype(float)
+    return (stages, ranks) if (sizes**3).sum() <= LARGEST_STAGE**2 * sizes.sum() else None

@@ -1,0 +1,71 @@
+"""Moving points onto a phase's path constraints."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from hyperarray.functions.operation import Floats
+
+from .formulation import Formulation
+from .guess import Guess, PhaseGuess
+from .phase import PhaseFunctions
+from .scaling import Scaling
+
+STEPS = 12
+
+
+def projected(phase: PhaseFunctions, x: Floats, reach: Floats, row_sizes: Floats) -> Floats:
+    """Input rows (n, P) moved the least distance onto the constraints, by Gauss-Newton steps.
+
+    `reach` is each input's size, or 0 for one that must stay. Bounds are kept, and a point
+    that gets no closer stays where it was.
+    """
+    evaluator, (lower, upper) = phase.evaluator, phase.bounds[..., None]
+    movable = phase.depends[phase.c][:, reach > 0].any(axis=1, keepdims=True)
+
+    def excess(x: Floats) -> Floats:
+        values = evaluator.values(x)[phase.c]
+        outside = values - np.clip(values, *phase.path.bounds[..., None])
+        return np.where(movable, outside / row_sizes[phase.c, None], 0.0)
+
+    moved = x.copy()
+    with np.errstate(all="ignore"):
+        before = residual = excess(x)
+        for _ in range(STEPS):
+            if not (np.abs(residual) > 1e-13).any():
+                break
+            jacobian = np.zeros((*phase.depends.shape, x.shape[1]))
+            jacobian[tuple(evaluator.sparsity.first)] = evaluator.first(moved)
+            slopes = jacobian[phase.c] * (reach / row_sizes[phase.c, None])[..., None]
+            slopes = np.nan_to_num(slopes * (residual != 0)[:, None], posinf=0, neginf=0)
+            descent = -np.einsum("cp,cnp->np", residual, slopes)
+            slopes[:, np.where(descent < 0, moved <= lower, moved >= upper)] = 0.0
+            inverse = np.linalg.pinv(np.moveaxis(slopes, -1, 0))
+            step = np.einsum("pnc,cp->np", inverse, np.nan_to_num(residual)) * reach[:, None]
+            moved = np.ascontiguousarray(
+                np.where(step != 0, np.clip(moved - step, lower, upper), moved)
+            )
+            residual = excess(moved)
+        closer = np.abs(residual).sum(axis=0) < np.abs(before).sum(axis=0)
+    return np.where(closer, moved, x)
+
+
+def _repaired(phase: PhaseFunctions, guess: Guess, scaling: Scaling) -> PhaseGuess:
+    own, reach = guess.phases[phase.name], scaling.inputs[phase.name].copy()
+    reach[phase.u.stop :] = 0.0
+
+    def rows(fractions: Floats) -> Floats:
+        y, u = own.states(fractions), own.controls(fractions)
+        x = phase.inputs(y, u, guess.parameters, own.t0, own.tf, fractions)
+        return projected(phase, x, reach, scaling.outputs[phase.name])
+
+    return replace(own, states=lambda f: rows(f)[phase.y], controls=lambda f: rows(f)[phase.u])
+
+
+def within_path_constraints(formulation: Formulation, scaling: Scaling) -> Guess:
+    """The guess, moved onto the path constraints, outside which a model may mean nothing."""
+    guess = formulation.guess
+    phases = {name: _repaired(phase, guess, scaling) for name, phase in formulation.phases.items()}
+    return Guess(phases, guess.parameters)
