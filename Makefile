@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: install adolc test lint bench bench-timing gallery
+.PHONY: install adolc test lint bench bench-timing bench-peers gallery
 
 install: $(READY)
 
@@ -29,6 +29,9 @@ bench: $(READY) adolc
 bench-timing: $(READY)
 	$(BIN)/python -m pytest -q tests/benchmarks --benchmark-enable --benchmark-only \
 		--benchmark-columns=min,median,iqr,rounds --benchmark-name=short $(ARGS)
+
+bench-peers: $(READY)
+	$(BIN)/python -m bench.peers $(ARGS)
 
 gallery: $(READY)
 	$(BIN)/python -m bench.gallery $(ARGS)

@@ -2,7 +2,7 @@
 
 The optimal thrust is full, then singular, then off. With `phases=3` each arc is a phase, and
 the middle one keeps to the singular surface. With `phases=1` the solver must find the arcs,
-and collocation chatters on the singular one. The optimum is from YAPSS's tests.
+and the control rings at their ends. The optimum is from YAPSS's tests.
 """
 
 from typing import Any
@@ -26,8 +26,15 @@ def dynamics(t: Any, y: Any, u: Any, s: Any) -> dict[str, Any]:
     return {"h": y.v, "v": (u.T - drag(y)) / y.m - G, "m": -u.T / EXHAUST_SPEED}
 
 
-def singular_surface(t: Any, y: Any, u: Any, s: Any) -> Any:
+def singular_surface(y: Any) -> Any:
     return y.m * G - (1 + y.v / EXHAUST_SPEED) * drag(y)
+
+
+def singular_thrust(t: Any, y: Any, u: Any, s: Any) -> Any:
+    """Zero for the thrust that stays on the singular surface."""
+    c, weight = EXHAUST_SPEED / y.v, y.m * G
+    growth = EXHAUST_SPEED**2 * (1 + 1 / c) / (SCALE_HEIGHT * G) - 1 - 2 * c
+    return u.T - drag(y) - weight * (1 + growth / (1 + 4 * c + 2 * c**2))
 
 
 def states(first: bool, last: bool, h: Any, v: Any, m: Any) -> dict[str, lgr.State]:
@@ -38,7 +45,7 @@ def states(first: bool, last: bool, h: Any, v: Any, m: Any) -> dict[str, lgr.Sta
         "m": lgr.State(
             initial=start.get("m"),
             final=1 if last else None,
-            lower=1,
+            lower=0.5,
             upper=3,
             guess=m,
             unit="slug",
@@ -59,7 +66,7 @@ def arc(k: int, least: float, most: float) -> lgr.Phase:
         states=states(k == 0, k == 2, h=6000 * ends, v=500, m=3 - 2 * ends / 3),
         controls={"T": thrust},
         dynamics=dynamics,
-        path={"singular": lgr.Constraint(singular_surface, equal=0)} if k == 1 else {},
+        path={"singular": lgr.Constraint(singular_thrust, equal=0)} if k == 1 else {},
         t0=lgr.between(0, 100) if k else 0,
         tf=lgr.between(0, 100),
         time_guess=(15 * k, 15 * (k + 1)),
@@ -72,6 +79,7 @@ def build(phases: int = 3) -> lgr.Problem:
     if phases == 3:
         arcs = {"boost": arc(0, 1, 1), "singular": arc(1, 0.01, 0.99), "coast": arc(2, 0, 0)}
         links = [lgr.Link("boost", "singular"), lgr.Link("singular", "coast")]
+        entry = lgr.Constraint(lambda e, s: singular_surface(e["singular"].initial), equal=0)
     else:
         flight = lgr.Phase(
             states=states(True, True, h=[0, 30000], v=0, m=[3, 1]),
@@ -89,6 +97,7 @@ def build(phases: int = 3) -> lgr.Problem:
         arcs,
         objective=lambda e, s: e[last].final.h,
         links=links,
+        events={"on the surface": entry} if phases == 3 else {},
         maximize=True,
         name="Goddard rocket",
     )

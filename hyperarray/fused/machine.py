@@ -2,7 +2,7 @@
 
 An instruction is (opcode, destination, a, b, c). It acts on a whole block of points, held
 in registers that are slices of one flat array, so its cost of dispatch is shared and its
-loop is SIMD. Offsets are unsigned: numba would otherwise test each for a negative index.
+loop is SIMD.
 """
 
 from __future__ import annotations
@@ -13,130 +13,162 @@ from typing import Any
 import numpy as np
 
 from ..functions.operation import Floats
-from ..jit import kernel
+from ..jit import kernel, unsigned
+from ..simd import (
+    LANES,
+    absolute,
+    equal,
+    larger,
+    largest,
+    less,
+    less_equal,
+    load,
+    multiply_add,
+    splat,
+    sqrt,
+    store,
+    where,
+)
+from .transcendental import EXP_REACH, TRIGONOMETRIC_REACH, exponential, sine
 
 # Points per register. The registers in use should stay within the second-level cache.
 BLOCK = 128
 
 (
     INPUT, WEIGHT, RELOAD, OUTPUT, SPILL, FILL,
-    ADD, SUBTRACT, MULTIPLY, DIVIDE, NEGATIVE, TIMES, SELECT,
+    ADD, SUBTRACT, MULTIPLY, DIVIDE, TIMES, SELECT,
     SCALE, SHIFT, SCALE_ADD, MULTIPLY_ADD, TIMES_ADD, TIMES_SUBTRACT,
     LESS, LESS_EQUAL, EQUAL, NOT_EQUAL, AND, OR,
     SQRT, SIN, COS, EXP, LOG, POWER,
-) = range(31)  # fmt: skip
+) = range(30)  # fmt: skip
+
+
+@kernel
+def _read(source: Floats, at: int, count: int, r: Floats, d: int) -> None:
+    """Fill a register. Its last vector is padded with the last point, which is harmless."""
+    whole = count & -LANES
+    for i in range(0, whole, LANES):
+        store(r, d + i, load(source, at + i))
+    if whole < count:
+        for i in range(whole, whole + LANES):
+            r[unsigned(d + i)] = source.flat[at + min(i, count - 1)]
+
+
+@kernel
+def _write(r: Floats, a: int, count: int, target: Floats, at: int) -> None:
+    whole = count & -LANES
+    for i in range(0, whole, LANES):
+        store(target, at + i, load(r, a + i))
+    for i in range(whole, count):
+        target.flat[at + i] = r[unsigned(a + i)]
+
+
+@kernel
+def _transcendental(op: int, r: Floats, d: int, a: int, b: int, n: int) -> None:
+    """On vectors where the arguments allow it, and else by the C library."""
+    most = splat(0.0)
+    for i in range(0, n, LANES):
+        most = larger(most, absolute(load(r, a + i)))
+    if op == EXP and largest(most) <= EXP_REACH:
+        for i in range(0, n, LANES):
+            store(r, d + i, exponential(load(r, a + i)))
+    elif op <= COS and largest(most) <= TRIGONOMETRIC_REACH:
+        for i in range(0, n, LANES):
+            store(r, d + i, sine(load(r, a + i), float(op - SIN)))
+    else:
+        for i in range(n):
+            x = r[a + i]
+            if op <= COS:
+                r[d + i] = math.sin(x) if op == SIN else math.cos(x)
+            elif op <= LOG:
+                r[d + i] = math.exp(x) if op == EXP else math.log(x)
+            else:
+                r[d + i] = x ** r[b + i]
+
+
+@kernel
+def _uncommon(op: int, x: Any, y: Any) -> Any:
+    """The operations that are too rare to earn a loop of their own."""
+    if op == DIVIDE:
+        return x / y
+    if op == SQRT:
+        return sqrt(x)
+    if op == LESS:
+        return less(x, y)
+    if op == LESS_EQUAL:
+        return less_equal(x, y)
+    if op == EQUAL:
+        return equal(x, y)
+    if op == NOT_EQUAL:
+        return 1.0 - equal(x, y)
+    truth = where(y, 1.0, 0.0)
+    return where(x, truth, 0.0) if op == AND else where(x, 1.0, truth)
 
 
 @kernel
 def run(
     code: Any, constants: Floats, size: int, x: Floats, weights: Floats, spill: Floats, out: Floats
 ) -> None:
-    """Run `code`, which needs `size` floats of registers, on every column of `x`."""
-    r = np.empty(size)
-    for first in range(0, x.shape[1], BLOCK):
-        start, n = np.uint64(first), np.uint64(min(BLOCK, x.shape[1] - first))
+    """Run `code`, which needs `size` floats of registers, on every column of `x`.
+
+    The arrays must be C-contiguous and equally wide.
+    """
+    buffer, points = np.empty(size + LANES), x.shape[1]
+    r = buffer[-(np.intp(buffer.ctypes.data) // 8) % LANES :]
+    for start in range(0, points, BLOCK):
+        count = min(BLOCK, points - start)
+        n = (count + LANES - 1) & -LANES
         for k in range(len(code)):
-            op = code[k, 0]
-            d, a = np.uint64(code[k, 1]), np.uint64(code[k, 2])
-            b, c = np.uint64(code[k, 3]), np.uint64(code[k, 4])
+            op, d, a, b, c = code[k, 0], code[k, 1], code[k, 2], code[k, 3], code[k, 4]
             if op == TIMES_ADD:
-                for i in range(n):
-                    product = r[a + i] * r[b + i]
-                    r[d + i] = r[c + i] + (0.0 if r[a + i] == 0 else product)
+                for i in range(0, n, LANES):
+                    change, rest = load(r, a + i), load(r, c + i)
+                    store(r, d + i, where(change, multiply_add(change, load(r, b + i), rest), rest))
             elif op == TIMES_SUBTRACT:
-                for i in range(n):
-                    product = r[a + i] * r[b + i]
-                    r[d + i] = r[c + i] - (0.0 if r[a + i] == 0 else product)
+                for i in range(0, n, LANES):
+                    change, rest = load(r, a + i), load(r, c + i)
+                    store(r, d + i, where(change, rest - change * load(r, b + i), rest))
             elif op == TIMES:
-                for i in range(n):
-                    product = r[a + i] * r[b + i]
-                    r[d + i] = 0.0 if r[a + i] == 0 else product
-            elif op == MULTIPLY_ADD:
-                for i in range(n):
-                    r[d + i] = r[a + i] * r[b + i] + r[c + i]
+                for i in range(0, n, LANES):
+                    change = load(r, a + i)
+                    store(r, d + i, where(change, change * load(r, b + i), 0.0))
+            elif op == MULTIPLY_ADD:  # Rounded twice like numpy's, so that a tie stays a tie.
+                for i in range(0, n, LANES):
+                    store(r, d + i, load(r, a + i) * load(r, b + i) + load(r, c + i))
             elif op == SCALE_ADD:
-                value = constants[b]
-                for i in range(n):
-                    r[d + i] = r[a + i] * value + r[c + i]
+                value = splat(constants[b])
+                for i in range(0, n, LANES):
+                    store(r, d + i, load(r, a + i) * value + load(r, c + i))
             elif op == SCALE:
-                value = constants[b]
-                for i in range(n):
-                    r[d + i] = r[a + i] * value
+                value = splat(constants[b])
+                for i in range(0, n, LANES):
+                    store(r, d + i, load(r, a + i) * value)
             elif op == SHIFT:
-                value = constants[b]
-                for i in range(n):
-                    r[d + i] = r[a + i] + value
+                value = splat(constants[b])
+                for i in range(0, n, LANES):
+                    store(r, d + i, load(r, a + i) + value)
             elif op == ADD:
-                for i in range(n):
-                    r[d + i] = r[a + i] + r[b + i]
+                for i in range(0, n, LANES):
+                    store(r, d + i, load(r, a + i) + load(r, b + i))
             elif op == SUBTRACT:
-                for i in range(n):
-                    r[d + i] = r[a + i] - r[b + i]
+                for i in range(0, n, LANES):
+                    store(r, d + i, load(r, a + i) - load(r, b + i))
             elif op == MULTIPLY:
-                for i in range(n):
-                    r[d + i] = r[a + i] * r[b + i]
-            elif op == DIVIDE:
-                for i in range(n):
-                    r[d + i] = r[a + i] / r[b + i]
-            elif op == NEGATIVE:
-                for i in range(n):
-                    r[d + i] = -r[a + i]
+                for i in range(0, n, LANES):
+                    store(r, d + i, load(r, a + i) * load(r, b + i))
             elif op == SELECT:
-                for i in range(n):
-                    chosen, other = r[b + i], r[c + i]
-                    r[d + i] = chosen if r[a + i] != 0 else other
-            elif op == INPUT:
-                for i in range(n):
-                    r[d + i] = x[a, start + i]
-            elif op == WEIGHT:
-                for i in range(n):
-                    r[d + i] = weights[a, start + i]
-            elif op == RELOAD:
-                for i in range(n):
-                    r[d + i] = spill[a, start + i]
-            elif op == OUTPUT:
-                for i in range(n):
-                    out[d, start + i] = r[a + i]
-            elif op == SPILL:
-                for i in range(n):
-                    spill[d, start + i] = r[a + i]
+                for i in range(0, n, LANES):
+                    store(r, d + i, where(load(r, a + i), load(r, b + i), load(r, c + i)))
             elif op == FILL:
-                value = constants[a]
-                for i in range(n):
-                    r[d + i] = value
-            elif op == LESS:
-                for i in range(n):
-                    r[d + i] = r[a + i] < r[b + i]
-            elif op == LESS_EQUAL:
-                for i in range(n):
-                    r[d + i] = r[a + i] <= r[b + i]
-            elif op == EQUAL:
-                for i in range(n):
-                    r[d + i] = r[a + i] == r[b + i]
-            elif op == NOT_EQUAL:
-                for i in range(n):
-                    r[d + i] = r[a + i] != r[b + i]
-            elif op == AND:
-                for i in range(n):
-                    r[d + i] = (r[a + i] != 0) & (r[b + i] != 0)
-            elif op == OR:
-                for i in range(n):
-                    r[d + i] = (r[a + i] != 0) | (r[b + i] != 0)
-            elif op == SQRT:
-                for i in range(n):
-                    r[d + i] = math.sqrt(r[a + i])
-            elif op == SIN:
-                for i in range(n):
-                    r[d + i] = math.sin(r[a + i])
-            elif op == COS:
-                for i in range(n):
-                    r[d + i] = math.cos(r[a + i])
-            elif op == EXP:
-                for i in range(n):
-                    r[d + i] = math.exp(r[a + i])
-            elif op == LOG:
-                for i in range(n):
-                    r[d + i] = math.log(r[a + i])
-            elif op == POWER:
-                for i in range(n):
-                    r[d + i] = r[a + i] ** r[b + i]
+                for i in range(0, n, LANES):
+                    store(r, d + i, splat(constants[a]))
+            elif op <= RELOAD:
+                source = x if op == INPUT else weights if op == WEIGHT else spill
+                _read(source, a * points + start, count, r, d)
+            elif op <= SPILL:
+                _write(r, a, count, out if op == OUTPUT else spill, d * points + start)
+            elif op >= SIN:
+                _transcendental(op, r, d, a, b, n)
+            else:
+                for i in range(0, n, LANES):
+                    store(r, d + i, _uncommon(op, load(r, a + i), load(r, b + i)))

@@ -23,7 +23,7 @@ NATIVE: dict[Any, tuple[int, tuple[int, ...]]] = {
     np.subtract: (m.SUBTRACT, (0, 1)),
     np.multiply: (m.MULTIPLY, (0, 1)),
     np.divide: (m.DIVIDE, (0, 1)),
-    np.negative: (m.NEGATIVE, (0,)),
+    np.negative: (m.SCALE, (0,)),
     "times": (m.TIMES, (0, 1)),
     "select": (m.SELECT, (0, 1, 2)),
     np.less: (m.LESS, (0, 1)),
@@ -89,11 +89,21 @@ class Program:
         self.stages = [compiler.stage(level) for level in range(compiler.depth + 1)]
         self.constants = np.array(compiler.constants, dtype=np.float64)
         self.outputs, self.spills = len(outputs), len(compiler.rows)
+        code = np.concatenate([stage.code for stage in self.stages])
+        self.inputs, self.weights = (
+            int(code[code[:, 0] == opcode, 2].max(initial=-1)) + 1 for opcode in (m.INPUT, m.WEIGHT)
+        )
 
     def __len__(self) -> int:
         return sum(len(stage.code) for stage in self.stages)
 
     def __call__(self, x: Floats, weights: Floats = NOTHING) -> Floats:
+        x, weights = np.ascontiguousarray(x, np.float64), np.ascontiguousarray(weights, np.float64)
+        fitting = not self.weights or (
+            len(weights) >= self.weights and weights.shape[1] == x.shape[1]
+        )
+        if len(x) < self.inputs or not fitting:  # The machine does not check its loads.
+            raise ValueError(f"the shapes {x.shape} and {weights.shape} do not fit the function.")
         out = np.empty((self.outputs, x.shape[1]))
         spill = np.empty((self.spills, x.shape[1])) if self.spills else NOTHING
         for code, size, callouts in self.stages:
@@ -183,6 +193,8 @@ class _Compiler:
             ]
         if number in self.called or self.level[number] < level:
             return m.RELOAD, [Literal(self.rows[number])]
+        if operator is np.negative:
+            return m.SCALE, [args[0], self._literal(-1.0)]
         if operator is np.multiply or operator is np.add:
             for a, b in (args, args[::-1]):
                 if b in constants:
@@ -211,10 +223,7 @@ class _Compiler:
 
 
 def _allocate(steps: list[tuple[int | Literal, Instruction]]) -> tuple[Any, int]:
-    """Give each value a register, and reuse it after the value's last use.
-
-    A destination is never also an operand: the overlap would stop the loop vectorising.
-    """
+    """Give each value a register, and reuse it after the value's last use."""
     last_use: dict[Any, int] = {
         a: k for k, (_, (_, args)) in enumerate(steps) for a in args if type(a) is int
     }
@@ -222,12 +231,13 @@ def _allocate(steps: list[tuple[int | Literal, Instruction]]) -> tuple[Any, int]
     free: list[int] = []
     size, code = 0, []
     for k, (target, (opcode, args)) in enumerate(steps):
+        operands = [a.value if isinstance(a, Literal) else offsets[a] for a in args]
+        free.extend({offsets[a] for a in args if last_use.get(a) == k})
         if not isinstance(target, Literal):
             if not free:
                 free.append(size)
                 size += m.BLOCK
             offsets[target] = free.pop()
-        fields = [a.value if isinstance(a, Literal) else offsets[a] for a in (target, *args)]
-        code.append([opcode, *fields, 0, 0][:5])
-        free.extend({offsets[a] for a in args if last_use.get(a) == k})
-    return np.array(code, dtype=np.uint32).reshape(-1, 5), size
+        destination = target.value if isinstance(target, Literal) else offsets[target]
+        code.append([opcode, destination, *operands, 0, 0][:5])
+    return np.array(code, dtype=np.intp).reshape(-1, 5), size

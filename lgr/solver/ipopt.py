@@ -14,12 +14,10 @@ from hyperarray.functions.operation import Floats, Indices
 
 from ..transcription.nlp import NLP
 from . import hook
+from .bounds import row_bounds, variable_bounds
 from .stages import kkt_stages
 from .status import Status
 
-# Inequality rows are widened by this much of their size. A constraint that is active at
-# a fixed end would otherwise leave an interior-point method no interior.
-ROW_SLACK = 1e-10
 # Below this scaled infeasibility, iterates are compared by their objective.
 NEARLY_FEASIBLE = 1e-6
 
@@ -140,22 +138,6 @@ class _Callbacks:
             return False
 
 
-def _row_bounds(nlp: NLP) -> tuple[Floats, Floats]:
-    """The rows' bounds, without those of a satisfied row that no free variable enters.
-
-    Such a row, a path equality at a fixed end for one, would make the Jacobian singular.
-    """
-    slack = np.where(nlp.cl < nlp.cu, ROW_SLACK, 0.0)
-    lower, upper = nlp.cl - slack, nlp.cu + slack
-    rows, columns = nlp.jacobianstructure()
-    idle = np.ones(nlp.m, dtype=bool)
-    idle[rows[(nlp.lb < nlp.ub)[columns]]] = False
-    if idle.any():
-        values = nlp.constraints(nlp.x0)
-        idle &= np.abs(values - np.clip(values, lower, upper)) <= 100 * ROW_SLACK
-    return np.where(idle, -np.inf, lower), np.where(idle, np.inf, upper)
-
-
 def _session(nlp: NLP, options: dict[str, Any], equalities: Any, spare: int) -> hook.Session | None:
     """Our own factorisation, unless it is unavailable, unsuited, or overruled by an option."""
     if not OVERRULING.isdisjoint(options) or not hook.available():
@@ -171,7 +153,7 @@ def run_ipopt(
     import cyipopt
 
     run = Run(nlp.x0, np.zeros(nlp.m), np.zeros(nlp.n))
-    lower, upper = _row_bounds(nlp)
+    lower, upper = row_bounds(nlp)
     freedom = np.count_nonzero(nlp.lb < nlp.ub) - np.count_nonzero(lower == upper)
     if freedom < 0:
         run.status = Status.TOO_FEW_DEGREES_OF_FREEDOM
@@ -186,7 +168,8 @@ def run_ipopt(
     def padded(vector: Floats, value: float = 0.0) -> Floats:
         return np.append(vector, [value] * spare)
 
-    bounds = padded(nlp.lb, -np.inf), padded(nlp.ub, np.inf), lower, upper
+    least, most = variable_bounds(nlp, callbacks.exact)
+    bounds = padded(least, -np.inf), padded(most, np.inf), lower, upper
     solver = cyipopt.Problem(nlp.n + spare, nlp.m, callbacks, *bounds)  # One for each run.
     for name, value in options.items():
         solver.add_option(name, value)
@@ -213,3 +196,4 @@ def _conclude(
         run.bound_multipliers = (info["mult_x_U"] - info["mult_x_L"])[: len(x)]
     if run.status < Status.SOLVED or run.status == Status.INTERRUPTED:
         run.x = callbacks.best
+    run.x = np.clip(run.x, callbacks.nlp.lb, callbacks.nlp.ub)

@@ -19,7 +19,7 @@ DEFAULTS: dict[str, Any] = {
     "sb": "yes",  # No banner.
     "option_file_name": "",  # Or a stray ipopt.opt would overrule everything here.
     "check_derivatives_for_naninf": "yes",
-    "bound_relax_factor": 0.0,  # The model is never called outside its bounds.
+    "bound_relax_factor": 0.0,  # See bounds.py.
     "honor_original_bounds": "yes",
     "nlp_scaling_method": "none",  # The NLP comes scaled.
     "mu_strategy": "adaptive",

@@ -145,7 +145,7 @@ class Search:
     def run(self, plan: Plan) -> Result:
         """One run of IPOPT."""
         start, own = time.perf_counter(), self.settings.ipopt
-        nlp = NLP(Layout(self.formulation, plan.grids, plan.guess, plan.scaling))
+        nlp = NLP(Layout(self.formulation, plan.grids, plan.guess, plan.scaling), confined=True)
         options, duals = {**DEFAULTS, **tolerance_options(self.settings.tolerance)}, None
         if plan.warm is not None:
             options |= warm_options(plan.warm.error, True) | {"max_iter": WARM_ITERATIONS}

@@ -17,7 +17,7 @@ from .layout import Layout
 
 # The size of the scaled objective's gradient. At 1, the barrier terms of a mesh's many bounds
 # would outweigh it in the early iterations.
-OBJECTIVE_WEIGHT = 16.0
+OBJECTIVE_WEIGHT = 8.0
 
 
 class NLP:
@@ -29,7 +29,9 @@ class NLP:
     Each pattern is fixed, and holds each of its entries once.
     """
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, confined: bool = False) -> None:
+        #: Whether the user's functions get x clipped to its bounds.
+        self.confined = confined
         self.layout, formulation = layout, layout.formulation
         self.n, self.m = int(layout.variables.count), int(layout.rows.count)
         lower, upper, self.variable_scale, start = layout.variables.arrays()
@@ -94,8 +96,9 @@ class NLP:
         key = point.tobytes()
         if key != self._point:
             self._point, self._results = key, {}
+            inputs = np.minimum(np.maximum(point, self.lb), self.ub) if self.confined else point
             for block in self.blocks:
-                block.gather(point)
+                block.gather(inputs)
         return point
 
     def _values(self, x: ArrayLike) -> Floats:

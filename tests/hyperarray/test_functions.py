@@ -154,6 +154,7 @@ def test_against_mpmath(name):
     ]
     # Relative, but for the cancellation of terms as large as the gradient.
     slack = 1e-14 * np.minimum(np.abs(expected[1]).max(axis=0), 1e3) + 1e-50
+    slack += 1e-15 * (name in ("softplus", "ratio"))  # Their terms are of order one.
     for method in EXACT:
         for order, found in enumerate(ha.derivatives(lambda x: function(*x), x, method)):
             error = np.abs(found - expected[order])

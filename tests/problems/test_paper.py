@@ -1,6 +1,7 @@
 """The paper's problems on fixed meshes, against an independent CasADi transcription."""
 
 import importlib
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -49,4 +50,19 @@ def test_climb_coefficients():
 def test_three_phase_goddard(intervals):
     solution = lgr.solve(goddard.build(), mesh=lgr.Mesh.uniform(intervals), refine=False)
     assert solution.success
-    assert solution.objective == pytest.approx(18550.8719, abs=1e-3)
+    assert solution.objective == pytest.approx(18550.8719, abs=1e-4)
+
+
+@pytest.mark.parametrize("intervals", [4, 32])
+def test_goddard_with_a_state_equality_and_a_mass_that_rests_on_its_bound(intervals):
+    problem = goddard.build()
+    phases = {
+        name: replace(phase, states={**phase.states, "m": replace(phase.states["m"], lower=1)})
+        for name, phase in problem.phases.items()
+    }
+    surface = lgr.Constraint(lambda t, y, u, s: goddard.singular_surface(y), equal=0)
+    phases["singular"] = replace(phases["singular"], path={"surface": surface})
+    problem = replace(problem, phases=phases, events={})
+    solution = lgr.solve(problem, mesh=lgr.Mesh.uniform(intervals), refine=False)
+    assert solution.objective == pytest.approx(18550.8719, abs=1e-4)
+    assert solution.phases["coast"].states["m"].min() >= 1
