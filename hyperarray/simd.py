@@ -107,6 +107,12 @@ def _power_of_two(builder: Any, exponent: Any) -> Any:
     return builder.bitcast(builder.shl(builder.bitcast(biased, BITS), BITS([52] * LANES)), VECTOR)
 
 
+@intrinsic
+def _lane_numbers(_: Any) -> Any:
+    return vector(), lambda *_: VECTOR([float(i) for i in range(LANES)])
+
+
+lane_numbers: Any = _lane_numbers
 load: Any = _load
 store: Any = _store
 splat = _lanewise(lambda b, x: x)

@@ -53,7 +53,9 @@ def _python(tool: str, folder: Path) -> str:
 class Worker:
     def __init__(self, python: str, *arguments: str) -> None:
         # Only `bench` is imported from ROOT, which comes last so as to shadow no package.
-        code = f"import sys; sys.path.append({str(ROOT)!r}); import bench.peers.worker as w; w.main()"
+        code = (
+            f"import sys; sys.path.append({str(ROOT)!r}); import bench.peers.worker as w; w.main()"
+        )
         self.process = subprocess.Popen(
             [python, "-c", code, *arguments],
             stdin=subprocess.PIPE,

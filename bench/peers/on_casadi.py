@@ -27,7 +27,8 @@ def _spline(spline: Any, *args: Any) -> list[Any]:
     coefficients = np.moveaxis(spline.c, -1, 0).ravel(order="F").tolist()
     degrees, count = [3] * len(knots), spline.c.shape[-1]
     function = ca.Function.bspline(
-        "table", [t.tolist() for t in knots], coefficients, degrees, count, {"never_inline": True})
+        "table", [t.tolist() for t in knots], coefficients, degrees, count, {"never_inline": True}
+    )
     # CasADi's splines are zero outside their knots.
     inside = [ca.fmin(ca.fmax(x, t[0]), t[-1]) for x, t in zip(args, knots, strict=True)]
     return list(ca.vertsplit(function(ca.vertcat(*inside))))
@@ -36,7 +37,9 @@ def _spline(spline: Any, *args: Any) -> list[Any]:
 LIBRARY = SimpleNamespace(sin=ca.sin, cos=ca.cos, maximum=ca.fmax, spline=_spline)
 
 
-def _scattered(rows: Any, columns: Any, values: Any, shape: tuple[int, int], constants: Any = ()) -> Any:
+def _scattered(
+    rows: Any, columns: Any, values: Any, shape: tuple[int, int], constants: Any = ()
+) -> Any:
     """A sparse MX from triplets, in which repeats add up. The first ones are `constants`."""
     keys, place = np.unique(columns * shape[0] + rows, return_inverse=True)
     pattern = ca.Sparsity.triplet(*shape, (keys % shape[0]).tolist(), (keys // shape[0]).tolist())
@@ -162,8 +165,7 @@ class Peer:
         jacobian = _scattered(
             np.r_[self.linear.row, rows, collocated + a],
             np.r_[self.linear.col, self.columns[:, j].ravel(), self.final[b]],
-            ca.vertcat(nonzeros(first.map(count)(inputs)), nonzeros(ends(end, 0)[0])
-            ),
+            ca.vertcat(nonzeros(first.map(count)(inputs)), nonzeros(ends(end, 0)[0])),
             (m, n),
             self.linear.data,
         )

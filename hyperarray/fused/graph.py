@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import Site
 from ..functions.operation import Operation, Partial
 
-ZERO, ONE = 0, 1
+ZERO, ONE, MINUS_ONE = 0, 1, 2
 
 
 class Call(NamedTuple):
@@ -21,16 +21,10 @@ class Call(NamedTuple):
     partial: Partial
 
 
-class Node(NamedTuple):
-    """An operator and its arguments, which are earlier nodes.
-
-    The operator is a ufunc, a `Call`, or one of "constant", "input", "weight", "select" and
-    "times". The first three have no arguments, and keep their value or row in `detail`.
-    """
-
-    operator: Any
-    args: tuple[int, ...]
-    detail: Any = None
+# An operator, its arguments, which are earlier nodes, and a detail. The operator is a ufunc, a
+# `Call`, or one of "constant", "input", "weight", "select" and "times". The first three have
+# no arguments, and their value or row is the detail.
+Node = tuple[Any, tuple[int, ...], Any]
 
 
 class Graph:
@@ -45,15 +39,18 @@ class Graph:
         #: Whether a branch on a mask was recorded at points that the mask leaves out.
         self.masked = False
         self.sample: Any = None
-        self._numbers: dict[tuple[Any, ...], int] = {}
-        assert (self.constant(0.0), self.constant(1.0)) == (ZERO, ONE)
+        self._numbers: dict[Node, int] = {}
+        #: For each node that is a negation, what it negates. Signs move outwards and cancel.
+        self._negated: dict[int, int] = {}
+        for value in (0.0, 1.0, -1.0):
+            self.constant(value)
 
     def node(self, operator: Any, args: tuple[int, ...], detail: Any = None) -> int:
         key = (operator, args, detail)
         number = self._numbers.get(key)
         if number is None:
             number = self._numbers[key] = len(self.nodes)
-            self.nodes.append(Node(*key))
+            self.nodes.append(key)
             self.sites.append(self.site)
         return number
 
@@ -64,8 +61,8 @@ class Graph:
         return number
 
     def function(self, ufunc: Any, *args: int) -> int:
-        """Any ufunc, evaluated at once if its arguments are constants."""
-        if all(a in self.constants for a in args):
+        """A ufunc of one or two arguments, evaluated at once if its arguments are constants."""
+        if args[0] in self.constants and args[-1] in self.constants:
             with np.errstate(all="ignore"):
                 return self.constant(ufunc(*(self.constants[a] for a in args)))
         return self.node(ufunc, args)
@@ -76,37 +73,38 @@ class Graph:
     def add(self, a: int, b: int) -> int:
         if a == ZERO or b == ZERO:
             return a or b
-        for term, other in ((a, b), (b, a)):
-            if (negated := self._negated(term)) is not None:
-                return self.subtract(other, negated)
-        return self.function(np.add, min(a, b), max(a, b))
+        if b in self._negated:
+            return self.subtract(a, self._negated[b])
+        if a in self._negated:
+            return self.subtract(b, self._negated[a])
+        return self.function(np.add, a, b) if a < b else self.function(np.add, b, a)
 
     def subtract(self, a: int, b: int) -> int:
         if a == b or b == ZERO:
             return ZERO if a == b else a
         if a == ZERO:
             return self.negative(b)
-        if (negated := self._negated(b)) is not None:
-            return self.add(a, negated)
+        if b in self._negated:
+            return self.add(a, self._negated[b])
         return self.function(np.subtract, a, b)
 
     def negative(self, a: int) -> int:
-        negated = self._negated(a)
-        return self.function(np.negative, a) if negated is None else negated
-
-    def _negated(self, a: int) -> int | None:
-        node = self.nodes[a]
-        return node.args[0] if node.operator is np.negative else None
+        if a in self._negated:
+            return self._negated[a]
+        number = self.function(np.negative, a)
+        if number not in self.constants:
+            self._negated[number] = a
+        return number
 
     def multiply(self, a: int, b: int) -> int:
-        a, b = min(a, b), max(a, b)
-        if a <= ONE:
-            return ZERO if a == ZERO else b
-        for factor, other in ((a, b), (b, a)):
-            if self.constants.get(factor) == -1:
-                return self.negative(other)
-            if (negated := self._negated(factor)) is not None:
-                return self.negative(self.multiply(negated, other))
+        if b < a:
+            a, b = b, a
+        if a <= MINUS_ONE:
+            return ZERO if a == ZERO else b if a == ONE else self.negative(b)
+        if a in self._negated:
+            return self.negative(self.multiply(self._negated[a], b))
+        if b in self._negated:
+            return self.negative(self.multiply(a, self._negated[b]))
         return self.function(np.multiply, a, b)
 
     def divide(self, a: int, b: int) -> int:
@@ -114,12 +112,13 @@ class Graph:
 
     def times(self, change: int, slope: int) -> int:
         """change * slope, where no change stays none even on an infinite slope."""
-        if change in self.constants or math.isfinite(self.constants.get(slope, math.inf)):
+        constants = self.constants
+        if change in constants or (slope in constants and math.isfinite(constants[slope])):
             return self.multiply(change, slope)
-        if (negated := self._negated(change)) is not None:
-            return self.negative(self.times(negated, slope))
-        if (negated := self._negated(slope)) is not None:
-            return self.negative(self.times(change, negated))
+        if change in self._negated:
+            return self.negative(self.times(self._negated[change], slope))
+        if slope in self._negated:
+            return self.negative(self.times(change, self._negated[slope]))
         return self.node("times", (change, slope))
 
     def select(self, condition: int, a: int, b: int) -> int:
@@ -129,11 +128,8 @@ class Graph:
 
     def ancestors(self, roots: Iterable[int]) -> list[int]:
         """The roots and every node that they depend on, in order of creation."""
-        seen = set(roots)
-        pending = list(seen)
-        while pending:
-            for arg in self.nodes[pending.pop()].args:
-                if arg not in seen:
-                    seen.add(arg)
-                    pending.append(arg)
+        seen, nodes = set(roots), self.nodes
+        for number in range(max(seen, default=0), -1, -1):
+            if number in seen:
+                seen.update(nodes[number][1])
         return sorted(seen)

@@ -7,13 +7,14 @@ of inputs. A plane that is structurally zero is absent, so the keys are the exac
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..functions.elementary import ELEMENTARY
 from ..functions.operation import Partial, factors
-from .graph import ONE, ZERO, Call, Graph
+from .graph import MINUS_ONE, ONE, ZERO, Call, Graph
 from .recorded import Recorded
 
 Pair = tuple[int, int]
@@ -40,9 +41,9 @@ class Differentiation:
         self._slopes: dict[int, list[tuple[int, int]]] = {}
         self._curvatures: dict[int, list[Curvature]] = {}
         for number in self.order:
-            node = graph.nodes[number]
-            if node.operator == "input":
-                self.first[number] = {node.detail: ONE} if node.detail in varied else {}
+            operator, _, row = graph.nodes[number]
+            if operator == "input":
+                self.first[number] = {row: ONE} if row in varied else {}
             else:
                 self.first[number] = self._linear_part(number, self.first)
 
@@ -55,6 +56,7 @@ class Differentiation:
                 self._second[number] = _nonzero(planes)
         return self._second
 
+    @cached_property
     def weighted_second(self) -> Planes:
         """The second-order planes of the sum of weight times output.
 
@@ -70,7 +72,7 @@ class Differentiation:
             weight = weights.get(number, ZERO)
             if weight == ZERO or not self.first[number]:
                 continue
-            if graph.nodes[number].operator == "select":
+            if graph.nodes[number][0] == "select":
                 for pair, plane in self.second([number])[number].items():
                     self._accumulate(total, pair, graph.times(plane, weight))
                 continue
@@ -80,18 +82,18 @@ class Differentiation:
         return _nonzero(total)
 
     def _accumulate(self, planes: Planes, key: Any, term: int) -> None:
-        planes[key] = self.graph.add(planes.get(key, ZERO), term)
+        planes[key] = self.graph.add(planes[key], term) if key in planes else term
 
     def _linear_part(self, number: int, known: dict[int, Planes]) -> Planes:
         """The sum over arguments of slope times plane."""
-        graph, node = self.graph, self.graph.nodes[number]
-        if node.operator == "select":
-            condition, a, b = node.args[0], known[node.args[1]], known[node.args[2]]
+        graph, (operator, args, _) = self.graph, self.graph.nodes[number]
+        if operator == "select":
+            condition, a, b = args[0], known[args[1]], known[args[2]]
             return {k: graph.select(condition, a.get(k, ZERO), b.get(k, ZERO)) for k in {**a, **b}}
         planes = Planes()
         for arg, slope in self._slopes_of(number):
             for key, plane in known[arg].items():
-                self._accumulate(planes, key, graph.times(plane, slope))
+                self._accumulate(planes, key, plane if slope == ONE else graph.times(plane, slope))
         return _nonzero(planes)
 
     def _add_curvature(self, planes: Planes, number: int, weight: int) -> None:
@@ -111,13 +113,13 @@ class Differentiation:
 
     def _slopes_of(self, number: int) -> list[tuple[int, int]]:
         if number not in self._slopes:
-            args = self.graph.nodes[number].args
+            args = self.graph.nodes[number][1]
             self._slopes[number] = [(args[p[0]], d[0]) for p, d in self._derivatives(number, 1)]
         return self._slopes[number]
 
     def _curvatures_of(self, number: int) -> list[Curvature]:
         if number not in self._curvatures:
-            args, terms = self.graph.nodes[number].args, []
+            args, terms = self.graph.nodes[number][1], []
             for (i, j), (left, right) in self._derivatives(number, 2):
                 twice = i != j and args[i] == args[j]  # As in x * x.
                 left = self.graph.add(left, left) if twice else left
@@ -137,7 +139,7 @@ class Differentiation:
         elif operator in (np.multiply, np.add, np.subtract, np.negative):
             for i in varied if order == 1 else ():
                 flipped = operator is np.negative or (operator is np.subtract and i == 1)
-                slope = args[1 - i] if operator is np.multiply else graph.constant(1 - 2 * flipped)
+                slope = args[1 - i] if operator is np.multiply else MINUS_ONE if flipped else ONE
                 yield (i,), (slope, ONE)
         elif isinstance(operator, Call):
             for partial in operator.operation.partials(varied, order):

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,13 +47,8 @@ SOURCES = {"input": m.INPUT, "weight": m.WEIGHT, "constant": m.FILL}
 NOTHING = np.empty((0, 0))
 
 
-class Literal(NamedTuple):
-    """An operand that is a row or a constant's position, and not a node."""
-
-    value: int
-
-
-Instruction = tuple[int, Sequence[int | Literal]]
+# An opcode and its operands. An operand is a node, or ~n for a row or a constant's position n.
+Instruction = tuple[int, Sequence[int]]
 
 
 class PlainUfunc(Operation):
@@ -117,16 +113,16 @@ class _Compiler:
     def __init__(self, graph: Graph, outputs: Sequence[int]) -> None:
         self.graph, self.outputs = graph, outputs
         self.constants: list[float] = []
-        self.uses = Counter(outputs)
         #: The first stage in which each node can be had.
-        self.level: dict[int, int] = {}
+        self.level = levels = dict.fromkeys(graph.ancestors(outputs), 0)
+        self.uses = Counter(chain(outputs, *(graph.nodes[number][1] for number in levels)))
         calls: dict[tuple[Any, tuple[int, ...]], list[int]] = defaultdict(list)
-        for number in graph.ancestors(outputs):
+        for number in levels:
             operator, args, _ = graph.nodes[number]
-            self.uses.update(args)
-            self.level[number] = max((self.level[a] for a in args), default=0)
-            if operator not in NATIVE and operator not in SOURCES:
-                self.level[number] += 1
+            if calls and args:
+                levels[number] = max(map(levels.__getitem__, args))
+            if args and operator not in NATIVE:
+                levels[number] += 1
                 function = operator.operation if isinstance(operator, Call) else operator
                 calls[function, args].append(number)
         self.depth = max(self.level.values(), default=0)
@@ -136,16 +132,16 @@ class _Compiler:
         self.callouts: dict[int, list[Callout]] = defaultdict(list)
         for (function, args), group in calls.items():
             self._add_callout(function, args, group)
-        for number, level in self.level.items():
-            for arg in graph.nodes[number].args:
-                if self.level[arg] < level and graph.nodes[arg].operator not in SOURCES:
+        for number, level in levels.items():
+            for arg in graph.nodes[number][1] if level else ():
+                if self.level[arg] < level and graph.nodes[arg][0] not in SOURCES:
                     self._row(arg)
 
     def _row(self, number: int) -> int:
         return self.rows.setdefault(number, len(self.rows))
 
     def _add_callout(self, function: Any, args: tuple[int, ...], group: list[int]) -> None:
-        operators = [self.graph.nodes[number].operator for number in group]
+        operators = [self.graph.nodes[number][0] for number in group]
         callout = Callout(
             function if isinstance(function, Operation) else PlainUfunc(function),
             [self._row(arg) for arg in args],
@@ -157,12 +153,12 @@ class _Compiler:
     def stage(self, level: int) -> Stage:
         stores = [(m.OUTPUT, row, n) for row, n in enumerate(self.outputs)]
         stores += [(m.SPILL, row, n) for n, row in self.rows.items() if n not in self.called]
-        steps: list[tuple[int | Literal, Instruction]] = []
+        steps: list[tuple[int, Instruction]] = []
         done: set[int] = set()
         for opcode, row, root in stores:
             if self.level[root] == level:
                 self._schedule(root, level, done, steps)
-                steps.append((Literal(row), (opcode, [root])))
+                steps.append((~row, (opcode, [root])))
         return Stage(*_allocate(steps), self.callouts[level])
 
     def _schedule(self, root: int, level: int, done: set[int], steps: list[Any]) -> None:
@@ -175,24 +171,22 @@ class _Compiler:
             if instruction is None:
                 instruction = self._instruction(number, level)
                 pending.append((number, instruction))
-                pending.extend((a, None) for a in instruction[1] if type(a) is int)
+                pending += [(a, None) for a in instruction[1] if a >= 0 and a not in done]
             else:
                 done.add(number)
                 steps.append((number, instruction))
 
-    def _literal(self, value: float) -> Literal:
+    def _literal(self, value: float) -> int:
         self.constants.append(value)
-        return Literal(len(self.constants) - 1)
+        return -len(self.constants)
 
     def _instruction(self, number: int, level: int) -> Instruction:
         operator, args, detail = self.graph.nodes[number]
         constants = self.graph.constants
         if operator in SOURCES:
-            return SOURCES[operator], [
-                self._literal(detail) if number in constants else Literal(detail)
-            ]
+            return SOURCES[operator], [self._literal(detail) if number in constants else ~detail]
         if number in self.called or self.level[number] < level:
-            return m.RELOAD, [Literal(self.rows[number])]
+            return m.RELOAD, [~self.rows[number]]
         if operator is np.negative:
             return m.SCALE, [args[0], self._literal(-1.0)]
         if operator is np.multiply or operator is np.add:
@@ -222,22 +216,22 @@ class _Compiler:
         return None if subtract else (m.MULTIPLY_ADD, [*args, other])
 
 
-def _allocate(steps: list[tuple[int | Literal, Instruction]]) -> tuple[Any, int]:
+def _allocate(steps: list[tuple[int, Instruction]]) -> tuple[Any, int]:
     """Give each value a register, and reuse it after the value's last use."""
-    last_use: dict[Any, int] = {
-        a: k for k, (_, (_, args)) in enumerate(steps) for a in args if type(a) is int
-    }
-    offsets: dict[Any, int] = {}
+    last_use = {a: k for k, (_, (_, args)) in enumerate(steps) for a in args}
+    offsets: dict[int, int] = {}
     free: list[int] = []
     size, code = 0, []
     for k, (target, (opcode, args)) in enumerate(steps):
-        operands = [a.value if isinstance(a, Literal) else offsets[a] for a in args]
-        free.extend({offsets[a] for a in args if last_use.get(a) == k})
-        if not isinstance(target, Literal):
+        fields = [opcode, ~target, 0, 0, 0]
+        for i, a in enumerate(args, start=2):
+            fields[i] = offsets[a] if a >= 0 else ~a
+            if a >= 0 and last_use[a] == k and offsets[a] not in free[-2:]:
+                free.append(offsets[a])
+        if target >= 0:
             if not free:
                 free.append(size)
                 size += m.BLOCK
-            offsets[target] = free.pop()
-        destination = target.value if isinstance(target, Literal) else offsets[target]
-        code.append([opcode, destination, *operands, 0, 0][:5])
+            fields[1] = offsets[target] = free.pop()
+        code += fields
     return np.array(code, dtype=np.intp).reshape(-1, 5), size

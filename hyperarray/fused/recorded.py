@@ -61,9 +61,11 @@ class Recorded(HyperArray):
 
     def _each(self, make: Callable[..., int], args: Sequence[Any]) -> Any:
         self.graph.site = calling_site()
-        elements = np.broadcast(*map(self.unwrap, args))
-        nodes = [make(*map(int, element)) for element in elements]
-        return np.array(nodes, dtype=np.intp).reshape(elements.shape)
+        operands = [self.unwrap(arg) for arg in args]
+        shape = np.broadcast(*operands).shape
+        spread = (a if a.shape == shape else np.full(shape, a) for a in operands)
+        nodes = map(make, *(a.ravel().tolist() for a in spread))
+        return np.fromiter(nodes, dtype=np.intp).reshape(shape)
 
     def arithmetic(self, ufunc: np.ufunc, a: Any, b: Any) -> HyperArray:
         return Recorded(self.graph, self._each(getattr(self.graph, ufunc.__name__), (a, b)))
@@ -122,7 +124,7 @@ class Mask(Recorded):
         return (Mask if own else Recorded)(self.graph, data)
 
     def _is_boolean(self, number: int) -> bool:
-        operator = self.graph.nodes[number].operator
+        operator = self.graph.nodes[number][0]
         return isinstance(operator, np.ufunc) and operator.types[0].endswith("?")
 
     @property

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import ModelError, RecordingError, Site
+from ..errors import ModelError, RecordingError
 from ..functions.operation import Floats
 from .graph import Call, Graph
 from .program import Program
@@ -32,8 +32,8 @@ class Recording(NamedTuple):
 
     def operations(self) -> list[Call]:
         """The tables and other operations that the function calls."""
-        nodes = (self.graph.nodes[n] for n in self.graph.ancestors(self.outputs))
-        return [node.operator for node in nodes if isinstance(node.operator, Call)]
+        operators = (self.graph.nodes[n][0] for n in self.graph.ancestors(self.outputs))
+        return [operator for operator in operators if isinstance(operator, Call)]
 
 
 def record(function: Callable[[Any], Any], sample: Floats, name: str) -> Recording:
@@ -59,13 +59,14 @@ def record(function: Callable[[Any], Any], sample: Floats, name: str) -> Recordi
 
 
 def _refuse_mixing(graph: Graph, outputs: list[int], own_rows: range, name: str) -> None:
+    numbers = graph.ancestors(outputs)
+    rows = {graph.nodes[n][2] for n in numbers if graph.nodes[n][0] == "input"}
+    if rows <= set(own_rows):
+        return
     sources: dict[int, set[bool]] = {}
-    site: Site | None = None
-    for number in graph.ancestors(outputs):
+    for number in numbers:
         operator, args, row = graph.nodes[number]
         sources[number] = {row in own_rows} if operator == "input" else set()
         sources[number].update(*(sources[a] for a in args))
-        if site is None and len(sources[number]) == 2:
-            site = graph.sites[number]
-    if any(False in sources[output] for output in outputs):
-        raise ModelError(MIXING.format(name=name, where=f" at {site}" if site else ""))
+    site = next((graph.sites[n] for n in numbers if len(sources[n]) == 2), None)
+    raise ModelError(MIXING.format(name=name, where=f" at {site}" if site else ""))

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import compress
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ..functions.operation import Floats
-from ..fused.graph import ZERO
 from ..fused.planes import Differentiation
 from ..fused.program import Program
 from .interface import Evaluator, Method
 from .model import Model
-from .sparsity import planes_sparsity
+from .sparsity import PlanesSparsity
 
 
 class FusedEvaluator(Evaluator):
@@ -22,12 +25,28 @@ class FusedEvaluator(Evaluator):
         self.value_program = recording.program()
         model.check_values(self.value_program(model.sample), Fused.name)
         self.planes = Differentiation(self.graph, self.outputs, model.varied)
-        super().__init__(model, planes_sparsity(self.planes), Fused.name)
+        super().__init__(model, PlanesSparsity(self.planes), Fused.name)
 
     @cached_property
-    def first_program(self) -> Program:
-        first, entries = self.planes.first, self.sparsity.first.T.tolist()
-        return Program(self.graph, [first[self.outputs[k]][i] for k, i in entries])
+    def _slopes(self) -> list[int]:
+        return [self.planes.first[self.outputs[k]][i] for k, i in self.sparsity.first.T.tolist()]
+
+    @cached_property
+    def steady(self) -> NDArray[np.bool_]:
+        moving: set[int] = set()
+        for number in self.graph.ancestors(self._slopes):
+            operator, args, row = self.graph.nodes[number]
+            if row in self.model.varied if operator == "input" else not moving.isdisjoint(args):
+                moving.add(number)
+        return np.array([number not in moving for number in self._slopes], dtype=bool)
+
+    @cached_property
+    def steady_program(self) -> Program:
+        return Program(self.graph, list(compress(self._slopes, self.steady)))
+
+    @cached_property
+    def changing_program(self) -> Program:
+        return Program(self.graph, list(compress(self._slopes, ~self.steady)))
 
     @cached_property
     def second_program(self) -> Program:
@@ -36,17 +55,25 @@ class FusedEvaluator(Evaluator):
 
     @cached_property
     def hessian_program(self) -> Program:
-        planes, pairs = self.planes.weighted_second(), self.sparsity.pairs.T.tolist()
-        return Program(self.graph, [planes.get((i, j), ZERO) for i, j in pairs])
+        planes = self.planes.weighted_second
+        return Program(self.graph, [planes[pair] for pair in sorted(planes)])
 
     def prepare(self, second_order: bool) -> None:
-        _ = self.first_program, second_order and self.hessian_program
+        _ = self.changing_program, second_order and self.hessian_program
 
     def values(self, x: Floats) -> Floats:
         return self.value_program(x)
 
     def first(self, x: Floats) -> Floats:
-        return self.first_program(x)
+        first = np.empty((len(self.steady), x.shape[1]))
+        first[self.steady], first[~self.steady] = self.steady_first(x), self.changing_first(x)
+        return first
+
+    def steady_first(self, x: Floats) -> Floats:
+        return self.steady_program(x)
+
+    def changing_first(self, x: Floats) -> Floats:
+        return self.changing_program(x)
 
     def second(self, x: Floats) -> Floats:
         return self.second_program(x)

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..functions.operation import Floats
 from .model import Model
@@ -34,6 +35,19 @@ class Evaluator(ABC):
     @abstractmethod
     def first(self, x: Floats) -> Floats:
         """One row for each entry of `sparsity.first`."""
+
+    @cached_property
+    def steady(self) -> NDArray[np.bool_]:
+        """The entries of `sparsity.first` that are known not to change with the varied inputs."""
+        return np.zeros(self.sparsity.first.shape[1], dtype=bool)
+
+    def steady_first(self, x: Floats) -> Floats:
+        """The `steady` rows of `first`."""
+        return np.empty((0, x.shape[1]))
+
+    def changing_first(self, x: Floats) -> Floats:
+        """The other rows of `first`."""
+        return self.first(x)
 
     @abstractmethod
     def second(self, x: Floats) -> Floats:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +17,6 @@ def _table(entries: Iterable[tuple[int, ...]], width: int) -> Indices:
     return np.array(sorted(set(entries)), dtype=np.intp).reshape(-1, width).T
 
 
-@dataclass(frozen=True, eq=False)
 class Sparsity:
     """The derivatives of a pointwise function that can be nonzero, sorted.
 
@@ -30,8 +28,8 @@ class Sparsity:
         Shape (3, count): output, input, and an input that is not after it.
     """
 
-    first: Indices
-    second: Indices
+    def __init__(self, first: Indices, second: Indices) -> None:
+        self.first, self.second = first, second
 
     @classmethod
     def of(cls, first: Iterable[tuple[int, ...]], second: Iterable[tuple[int, ...]]) -> Sparsity:
@@ -65,13 +63,21 @@ def dense_sparsity(model: Model) -> Sparsity:
     return Sparsity.from_first((k, i) for k in range(model.outputs) for i in model.varied)
 
 
-def planes_sparsity(planes: Differentiation) -> Sparsity:
-    """The planes that a differentiated recording has."""
-    second, outputs = planes.second(planes.outputs), list(enumerate(planes.outputs))
-    return Sparsity.of(
-        ((k, i) for k, node in outputs for i in planes.first[node]),
-        ((k, i, j) for k, node in outputs for i, j in second[node]),
-    )
+class PlanesSparsity(Sparsity):
+    """The planes that a differentiated recording has. Those of second order are found on demand."""
+
+    def __init__(self, planes: Differentiation) -> None:
+        self.planes, self.outputs = planes, list(enumerate(planes.outputs))
+        self.first = _table(((k, i) for k, node in self.outputs for i in planes.first[node]), 2)
+
+    @cached_property
+    def second(self) -> Indices:  # type: ignore[override]
+        second = self.planes.second(self.planes.outputs)
+        return _table(((k, i, j) for k, node in self.outputs for i, j in second[node]), 3)
+
+    @cached_property
+    def pairs(self) -> Indices:
+        return _table(self.planes.weighted_second, 2)
 
 
 def structural_sparsity(model: Model) -> Sparsity:
@@ -85,7 +91,8 @@ def structural_sparsity(model: Model) -> Sparsity:
         if len(model.parts) == 1:
             return dense_sparsity(model)
         return stack_sparsity([(structural_sparsity(p), p.outputs) for p in model.parts])
-    return planes_sparsity(Differentiation(*recording, model.varied))
+    found = PlanesSparsity(Differentiation(*recording, model.varied))
+    return Sparsity(found.first, found.second)
 
 
 def stack_sparsity(blocks: list[tuple[Sparsity, int]]) -> Sparsity:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays.base import find_hyper, operand
 from ..functions.operation import Floats, Indices, Operation, Partial
-from ..jit import kernel
+from ..jit import inlined, kernel
 
 
 class Axis(NamedTuple):
@@ -84,7 +84,17 @@ class Spline(Operation):
         sizes = np.array([[len(axis.first) for axis in axes], self.orders], dtype=np.intp)
         #: Offsets, from a cell's first coefficient, of all those that the cell uses.
         self.stencil = np.array(strides) @ np.indices(self.orders).reshape(len(axes), -1)
-        self.packed = breaks, first, basis, sizes, self.stencil, self.coefficients.reshape(-1)
+        self.packed: tuple[Any, ...] = (
+            breaks,
+            first,
+            basis,
+            sizes,
+            self.stencil,
+            self.coefficients.reshape(-1),
+        )
+        if len(axes) == 1:  # The common case is worth a faster form: one polynomial for each cell.
+            used = self.coefficients[axes[0].first[:, None] + self.stencil]
+            self.packed = breaks[0], np.ascontiguousarray(np.einsum("cj,cjp->cp", used, basis[0]))
         self._counts: dict[tuple[Partial, ...], Indices] = {}
 
     def __call__(self, *args: Any) -> Any:
@@ -110,7 +120,8 @@ class Spline(Operation):
             counts = [[p.count(d) for d in range(len(args))] for p in key]
             self._counts[key] = np.array(counts, dtype=np.intp)
         out = np.empty((len(key), math.prod(shape)))
-        _evaluate(x.reshape(len(args), -1), self._counts[key], *self.packed, out)
+        run = _evaluate if len(args) > 1 else _evaluate_curve
+        run(x.reshape(len(args), -1), self._counts[key], *self.packed, out)
         return out.reshape(len(key), *shape)
 
     def _check_range(self, x: Floats) -> None:
@@ -122,6 +133,40 @@ class Spline(Operation):
                     f"argument {d + 1} of a table is {outside[0]:g}, outside its range "
                     f"[{lower:g}, {upper:g}]. Bound the variable, or let the table extrapolate."
                 )
+
+
+@inlined
+def _find_cell(breaks: Floats, cells: int, point: float, last_found: int) -> int:
+    if breaks[last_found] <= point < breaks[last_found + 1]:  # Neighbouring points share cells.
+        return last_found
+    cell, last = 0, cells - 1
+    while cell < last:
+        middle = (cell + last + 1) // 2
+        if point >= breaks[middle]:
+            cell = middle
+        else:
+            last = middle - 1
+    return cell
+
+
+@kernel
+def _evaluate_curve(
+    x: Floats, counts: Indices, breaks: Floats, powers: Floats, out: Floats
+) -> None:
+    cell, (cells, order) = 0, powers.shape
+    factors = np.ones(order)
+    for w in range(len(counts)):
+        nu = counts[w, 0]
+        for p in range(nu, order):
+            factors[p] = 1.0
+            for k in range(nu):
+                factors[p] *= p - k
+        for i in range(x.shape[1]):
+            cell = _find_cell(breaks, cells, x[0, i], cell)
+            offset, total = x[0, i] - breaks[cell], factors[-1] * powers[cell, -1] * (nu < order)
+            for p in range(order - 2, nu - 1, -1):
+                total = total * offset + factors[p] * powers[cell, p]
+            out[w, i] = total if offset == offset else offset
 
 
 @kernel
@@ -144,16 +189,8 @@ def _evaluate(
     for i in range(x.shape[1]):
         start = 0
         for d in range(dimensions):
-            cell, last, order, point = cells[d], sizes[0, d] - 1, sizes[1, d], x[d, i]
-            if not breaks[d, cell] <= point < breaks[d, cell + 1]:  # Neighbours share cells.
-                cell = 0
-                while cell < last:
-                    middle = (cell + last + 1) // 2
-                    if point >= breaks[d, middle]:
-                        cell = middle
-                    else:
-                        last = middle - 1
-                cells[d] = cell
+            order, point = sizes[1, d], x[d, i]
+            cell = cells[d] = _find_cell(breaks[d], sizes[0, d], point, cells[d])
             start += first[d, cell]
             offset = point - breaks[d, cell]
             for j in range(order):

@@ -9,7 +9,19 @@ from __future__ import annotations
 
 from hyperarray.functions.operation import Floats, Indices
 from hyperarray.jit import inlined, kernel, unsigned
-from hyperarray.simd import LANES, absolute, larger, largest, load, multiply_add, splat, store
+from hyperarray.simd import (
+    LANES,
+    absolute,
+    lane_numbers,
+    larger,
+    largest,
+    less,
+    load,
+    multiply_add,
+    splat,
+    store,
+    where,
+)
 
 # What `eliminate` returns, in place of a count of pivots, for a singular matrix.
 SINGULAR = -1
@@ -37,25 +49,38 @@ def _swap(F: Floats, ld: int, n: int, names: Indices, p: int, q: int) -> None:
 
 
 @inlined
-def _copy_below(F: Floats, ld: int, column: int, first: int, target: int) -> float:
-    """Copy a column from row `first` on to the spare column `target`; return its largest entry."""
-    start = first & -LANES
-    for i in range(start, ld, LANES):
-        store(F, target + i, load(F, column * ld + i))
-    for i in range(start, first):
-        F[unsigned(target + i)] = 0.0
-    most = splat(0.0)
-    for i in range(start, ld, LANES):
-        most = larger(most, absolute(load(F, target + i)))
+def _copy_below(F: Floats, ld: int, column: int, k: int, first: int, target: int) -> float:
+    """Copy a column into a spare one, with zeros from pivot k's vector up to row `first`.
+
+    Returns its largest entry.
+    """
+    most, rows = splat(0.0), lane_numbers() + (k & -LANES)
+    for i in range(k & -LANES, ld, LANES):
+        entries = where(less(rows, first), 0.0, load(F, column * ld + i))
+        store(F, target + i, entries)
+        most, rows = larger(most, absolute(entries)), rows + LANES
     return largest(most)
+
+
+@inlined
+def _largest_row(F: Floats, u: int, first: int, stop: int, most: float) -> int:
+    """The first row of a spare column with nearly its largest entry, or `stop` if all are 0."""
+    row, size = stop, 0.0
+    for i in range(first, stop):
+        if abs(F[unsigned(u + i)]) > size:
+            row, size = i, abs(F[unsigned(u + i)])
+            if size >= 0.5 * most:
+                break
+    return row
 
 
 @inlined
 def _one_by_one(F: Floats, ld: int, n: int, k: int, inverse: float, u: int) -> None:
     """Eliminate unknown k, whose column is in the spare column u."""
+    for i in range(k & -LANES, ld, LANES):
+        store(F, k * ld + i, load(F, u + i) * inverse)
     for j in range(k + 1, n):
-        factor = -F[unsigned(u + j)] * inverse
-        F[unsigned(k * ld + j)] = -factor
+        factor = -F[unsigned(k * ld + j)]
         if factor != 0:
             for i in range(j & -LANES, ld, LANES):
                 store(F, j * ld + i, multiply_add(load(F, u + i), factor, load(F, j * ld + i)))
@@ -66,12 +91,13 @@ def _two_by_two(
     F: Floats, ld: int, n: int, k: int, p: float, q: float, r: float, u: int, v: int
 ) -> None:
     """Eliminate unknowns k and k + 1, whose pivot has the inverse [[p, q], [q, r]]."""
-    F[k * ld + k + 1] = 0.0
+    for i in range(k & -LANES, ld, LANES):
+        x, y = load(F, u + i), load(F, v + i)
+        store(F, k * ld + i, multiply_add(x, p, y * q))
+        store(F, k * ld + ld + i, multiply_add(x, q, y * r))
     for j in range(k + 2, n):
-        x, y = F[unsigned(u + j)], F[unsigned(v + j)]
-        first, second = p * x + q * y, q * x + r * y
-        F[unsigned(k * ld + j)], F[unsigned(k * ld + ld + j)] = first, second
-        if x != 0 or y != 0:
+        first, second = F[unsigned(k * ld + j)], F[unsigned(k * ld + ld + j)]
+        if abs(first) + abs(second) != 0:
             for i in range(j & -LANES, ld, LANES):
                 updated = multiply_add(load(F, u + i), -first, load(F, j * ld + i))
                 store(F, j * ld + i, multiply_add(load(F, v + i), -second, updated))
@@ -101,38 +127,35 @@ def eliminate(
             if k == at_last_sweep:
                 break
             untried, at_last_sweep = summed, k
-        a, most = F[k * ld + k], _copy_below(F, ld, k, k + 1, u)
+        a, most = F[k * ld + k], _copy_below(F, ld, k, k, k + 1, u)
         if not (abs(a) > negligible or most > negligible):
             return SINGULAR, 0
-        if abs(a) >= threshold * most:
+        alone = abs(a) >= threshold * most
+        # An acceptable pivot is still paired with the next if it can be: that halves the passes.
+        partner = k + 1 if alone else _largest_row(F, u, k + 1, summed, most)
+        if k < partner < summed:
+            _swap(F, ld, n, names, k + 1, partner)
+            b, c = F[k * ld + k + 1], F[k * ld + ld + k + 1]
+            other, rest = _copy_below(F, ld, k + 1, k, k + 2, v), _copy_below(F, ld, k, k, k + 2, u)
+            determinant = a * c - b * b
+            growth = max(abs(c) * rest + abs(b) * other, abs(b) * rest + abs(a) * other)
+            sound = abs(determinant) > max(0.5 * b * b, negligible * max(abs(a), abs(b), abs(c)))
+            if sound and threshold * growth <= abs(determinant):
+                p, q, r = c / determinant, -b / determinant, a / determinant
+                inverse[2 * k], inverse[2 * k + 1] = p, q
+                inverse[2 * k + 2], inverse[2 * k + 3] = r, 0.0
+                _two_by_two(F, ld, n, k, p, q, r, u, v)
+                k, negative = k + 2, negative + (1 if determinant < 0 else 2 * (a < 0))
+                continue
+            F[u + k + 1] = b
+            if not alone and abs(c) >= threshold * max(other, abs(b)):  # The partner will do.
+                _swap(F, ld, n, names, k, k + 1)
+                continue
+        if alone:
             inverse[2 * k], inverse[2 * k + 1] = 1 / a, 0.0
             _one_by_one(F, ld, n, k, 1 / a, u)
             k, negative = k + 1, negative + (a < 0)
             continue
-        partner, b = k, 0.0
-        for i in range(k + 1, summed):
-            if abs(F[unsigned(u + i)]) > abs(b):
-                partner, b = i, F[unsigned(u + i)]
-        if partner > k:
-            _swap(F, ld, n, names, k + 1, partner)
-            c, other = F[k * ld + ld + k + 1], _copy_below(F, ld, k + 1, k + 2, v)
-            most, determinant = _copy_below(F, ld, k, k + 2, u), a * c - b * b
-            growth = max(abs(c) * most + abs(b) * other, abs(b) * most + abs(a) * other)
-            sound = abs(determinant) > max(0.5 * b * b, negligible * max(abs(b), abs(c)))
-            if sound and threshold * growth <= abs(determinant):
-                p, q, r = c / determinant, -b / determinant, a / determinant
-                inverse[2 * k], inverse[2 * k + 1], inverse[2 * k + 2], inverse[2 * k + 3] = (
-                    p,
-                    q,
-                    r,
-                    0.0,
-                )
-                _two_by_two(F, ld, n, k, p, q, r, u, v)
-                k, negative = k + 2, negative + (1 if determinant < 0 else 2 * (a < 0))
-                continue
-            if abs(c) >= threshold * max(other, abs(b)):  # The partner will do by itself.
-                _swap(F, ld, n, names, k, k + 1)
-                continue
         untried -= 1
         _swap(F, ld, n, names, k, untried)
     return k, negative

@@ -134,8 +134,6 @@ def factor(analysis: Analysis, storage: Storage, threshold: float, negligible: f
         fronts[f, SIZE], fronts[f, SUMMED], fronts[f, PIVOTS] = n, summed, pivots
         fronts[f, NAMES_AT], fronts[f, L_AT] = names_at, at
         for j in range(pivots):
-            for i in range(j & -LANES, j + 1):
-                F[unsigned(j * ld + i)] = 0.0
             for i in range(j & -LANES, ld, LANES):
                 store(numbers, at, load(F, j * ld + i))
                 at += LANES

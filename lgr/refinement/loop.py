@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from itertools import pairwise
 
+from ..ipopt.status import Status
 from ..solver.search import GROSS, Plan, Result, Search
-from ..solver.status import Status
 from ..transcription.grid import Grid
 from .hp import refine
 from .switches import find_arcs, without_vanished_arcs, wrong_pressure

@@ -92,11 +92,12 @@ class Limits:
     def linear(self) -> NDArray[np.bool_]:
         """The controls in which nothing is curved, here or elsewhere within their bounds."""
         functions = self.phase.functions
-        outputs, later, earlier = functions.evaluator.sparsity.second
+        linear, evaluator = np.ones(self.count, dtype=bool), functions.evaluator
+        exact = set(evaluator.methods.values()) == {"fused"}
+        *outputs, later, earlier = evaluator.sparsity.pairs if exact else evaluator.sparsity.second
         control = later - functions.u.start
         own = (later == earlier) & (control >= 0) & (control < self.count)
-        linear = np.ones(self.count, dtype=bool)
-        if set(functions.evaluator.methods.values()) == {"fused"}:  # Its pattern is exact.
+        if exact:
             linear[control[own]] = False
         elif own.any():
             x = self.x.copy()  # u**3 looks linear at zero.
@@ -104,7 +105,7 @@ class Limits:
                 x[functions.u], self.sizes[: self.count], functions.controls.bounds
             )
             curvature = np.abs(functions.evaluator.second(x)[own]).max(axis=1)
-            slope = np.abs(self.slopes[outputs[own], control[own]]).max(axis=1)
+            slope = np.abs(self.slopes[outputs[0][own], control[own]]).max(axis=1)
             flat = curvature * self.sizes[control[own]] ** 2 <= LINEAR * slope
             linear[control[own][~flat]] = False
         return linear

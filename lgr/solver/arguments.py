@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 from ..definition.problem import Phase, Problem
 from ..errors import ProblemError, listing, suggestion
+from ..ipopt.options import checked_options
 from ..mesh import Mesh
 from ..transcription.grid import Grid
-from .options import checked_options
 
 DEFAULT_MESH = Mesh.uniform(10, 5)
 # Below this, rounding in IPOPT's solution exceeds the error that is asked for.

@@ -11,6 +11,7 @@ import numpy as np
 from hyperarray import DifferencesWarning
 from hyperarray.functions.operation import Floats
 
+from ..ipopt.status import Status
 from ..names import Names
 from ..results.phase import PhaseSolution
 from ..results.solution import Solution, Timings
@@ -18,7 +19,6 @@ from ..transcription.projection import projected
 from .diagnosis import explain
 from .iterate import Iterate, PhaseIterate
 from .search import Result, Search
-from .status import Status
 
 
 def by_name(names: Names, values: Floats) -> dict[str, Any]:
@@ -91,7 +91,7 @@ def sensitivities(iterate: Iterate, converged: bool) -> dict[str, Any]:
     total = np.full(group.count, 0.0 if converged else np.nan)
     if converged and fixed.any():
         nlp.visit(iterate.run.x)
-        multipliers = np.append(iterate.run.multipliers, 1.0) * nlp.objective_scale
+        multipliers = iterate.run.multipliers * nlp.objective_scale
         functions: list[Any] = [*formulation.phases.values(), formulation.endpoints]
         for own, block in zip(functions, nlp.blocks, strict=True):
             inputs = np.arange(len(block.x))[own.s]
@@ -99,7 +99,10 @@ def sensitivities(iterate: Iterate, converged: bool) -> dict[str, Any]:
                 warnings.simplefilter("ignore", DifferencesWarning)  # It has been given once.
                 evaluator = own.method.prepare(own.model.varying(inputs[fixed].tolist()))
                 outputs, columns = evaluator.sparsity.first
-                terms = (block.weights(multipliers)[outputs] * evaluator.first(block.x)).sum(axis=1)
+                terms = (
+                    block.weights(multipliers, nlp.objective_scale)[outputs]
+                    * evaluator.first(block.x)
+                ).sum(axis=1)
             np.add.at(total, columns - inputs[0], terms)
     return {n: v for n, v in by_name(group, total).items() if fixed[group.rows[n]].all()}
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from hyperarray.functions.operation import Floats, Indices
 
+from ..ipopt.run import Run
 from ..radau import radau
 from ..transcription.guess import Guess, PhaseGuess
 from ..transcription.layout import NONE
 from ..transcription.nlp import NLP
-from .ipopt import Run
 
 
 class PhaseIterate:

@@ -10,6 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from ..ipopt.options import DEFAULTS, tolerance_options
+from ..ipopt.run import CLOCKS, OWN_SOLVER, Run, run_ipopt
+from ..ipopt.status import Status
 from ..refinement.error import Errors, estimate, violation
 from ..refinement.hp import halved
 from ..results.solution import Pass
@@ -21,11 +24,8 @@ from ..transcription.nlp import NLP
 from ..transcription.projection import within_path_constraints
 from ..transcription.scaling import Scaling, find_scaling
 from .arguments import Settings
-from .ipopt import CLOCKS, OWN_SOLVER, Run, run_ipopt
 from .iterate import Iterate
-from .options import DEFAULTS, tolerance_options
 from .progress import Progress
-from .status import Status
 from .warm import carried_duals, warm_options
 
 # A convergence test on a size that was overstated by more than this does not count.

@@ -8,7 +8,7 @@ import numpy as np
 
 from hyperarray import Evaluator
 from hyperarray.functions.operation import Floats, Indices
-from hyperarray.jit import kernel
+from hyperarray.jit import kernel, unsigned
 
 from .layout import NONE
 
@@ -48,14 +48,32 @@ class Block:
         evaluator.model.sizes[:] = sizes
         #: The inputs in the user's units, at the point last gathered.
         self.x = np.ascontiguousarray(constants)
-        first, pairs = evaluator.sparsity.first, evaluator.sparsity.pairs
-        self._outputs = np.arange(len(rows)), np.ones(len(rows)), self.factors
-        self._first = np.ascontiguousarray(first[0]), sizes[first[1]], self.factors
-        ones = np.ones((1, columns.shape[1]))
-        self._pairs = np.zeros(pairs.shape[1], np.intp), sizes[pairs].prod(axis=0), ones
-        self._row_places = rows.astype(np.uint32)
-        #: Set by the NLP: where each entry goes in the Jacobian's and the Hessian's values.
-        self.jacobian_places = self.hessian_places = self._row_places
+        self._values = (
+            np.arange(len(rows)),
+            np.ones(len(rows)),
+            self.factors,
+            rows.astype(np.uint32),
+        )
+        #: The arguments of `_scatter` for each matrix, once the NLP has placed their entries.
+        self._jacobian: tuple[Any, ...] = ()
+        self._hessian: tuple[Any, ...] = ()
+
+    def place_jacobian(self, places: Any, constant: Floats) -> None:
+        """Take each entry's place among the values, and add in those that never change."""
+        (outputs, inputs), steady = self.evaluator.sparsity.first, self.evaluator.steady
+        fixed, changing = (
+            (outputs[own], self.sizes[inputs[own]], self.factors, places[own])
+            for own in (steady, ~steady)
+        )
+        _scatter(self.evaluator.steady_first(self.x), *fixed, constant)
+        self._jacobian = () if steady.all() else changing
+
+    def place_hessian(self, places: Any) -> None:
+        sizes, ones = (
+            self.sizes[self.evaluator.sparsity.pairs].prod(axis=0),
+            np.ones((1, self.x.shape[1])),
+        )
+        self._hessian = (np.zeros(len(sizes), np.intp), sizes, ones, places) if len(sizes) else ()
 
     def jacobian_entries(self) -> Entries:
         outputs, inputs = self.evaluator.sparsity.first
@@ -69,22 +87,25 @@ class Block:
     def gather(self, variables: Floats) -> None:
         _gather(variables, self.columns, self.sizes, self.x)
 
-    def weights(self, multipliers: Floats) -> Floats:
+    def weights(self, multipliers: Floats, objective_factor: float) -> Floats:
         """Each output's weight in the Lagrangian, (m, P)."""
-        return np.asarray(multipliers.take(self.rows) * self.factors)
+        weights = np.empty(self.rows.shape)
+        _weigh(multipliers, objective_factor, self.rows, self.factors, weights)
+        return weights
 
     def add_values(self, out: Floats) -> None:
-        values = np.ascontiguousarray(self.evaluator.values(self.x))
-        _scatter(values, *self._outputs, self._row_places, out)
+        _scatter(np.ascontiguousarray(self.evaluator.values(self.x)), *self._values, out)
 
     def add_jacobian(self, out: Floats) -> None:
-        values = np.ascontiguousarray(self.evaluator.first(self.x))
-        _scatter(values, *self._first, self.jacobian_places, out)
+        if self._jacobian:
+            _scatter(
+                np.ascontiguousarray(self.evaluator.changing_first(self.x)), *self._jacobian, out
+            )
 
-    def add_hessian(self, multipliers: Floats, out: Floats) -> None:
-        if len(self.hessian_places):
-            values = self.evaluator.hessian(self.x, self.weights(multipliers))
-            _scatter(np.ascontiguousarray(values), *self._pairs, self.hessian_places, out)
+    def add_hessian(self, multipliers: Floats, objective_factor: float, out: Floats) -> None:
+        if self._hessian:
+            values = self.evaluator.hessian(self.x, self.weights(multipliers, objective_factor))
+            _scatter(np.ascontiguousarray(values), *self._hessian, out)
 
 
 def merge(parts: list[Entries], width: int) -> tuple[Indices, Indices, list[Any]]:
@@ -111,7 +132,17 @@ def _gather(variables: Floats, columns: Indices, sizes: Floats, x: Floats) -> No
     for i in range(len(x)):
         for p in range(x.shape[1]):
             if columns[i, p] >= 0:
-                x[i, p] = variables[np.uint64(columns[i, p])] * sizes[i]
+                x[i, p] = variables[unsigned(columns[i, p])] * sizes[i]
+
+
+@kernel
+def _weigh(multipliers: Floats, last: float, rows: Indices, factors: Floats, out: Floats) -> None:
+    for k in range(len(rows)):
+        for p in range(rows.shape[1]):
+            row = rows[k, p]
+            out[k, p] = (multipliers[unsigned(row)] if row < len(multipliers) else last) * factors[
+                k, p
+            ]
 
 
 @kernel

@@ -58,10 +58,10 @@ class NLP:
         rows, columns, places = merge(
             [linear, *(b.jacobian_entries() for b in self.blocks)], self.n
         )
-        for block, own in zip(self.blocks, places[1:], strict=True):
-            block.jacobian_places = own
         self._constant = np.zeros(len(rows) + 1)
         self._constant[places[0]] = values
+        for block, own in zip(self.blocks, places[1:], strict=True):
+            block.place_jacobian(own, self._constant)
         self._count = count = int(np.searchsorted(rows, self.m))
         self._jacobian_structure = rows[:count], columns[:count]
         self._gradient_columns = columns[count:]
@@ -70,7 +70,7 @@ class NLP:
     def _hessian_structure(self) -> tuple[Indices, Indices]:
         rows, columns, places = merge([b.hessian_entries() for b in self.blocks], self.n)
         for block, own in zip(self.blocks, places, strict=True):
-            block.hessian_places = own
+            block.place_hessian(own)
         return rows, columns
 
     def _with_integrals(self, x: Floats) -> Floats:
@@ -146,15 +146,12 @@ class NLP:
     def hessian(self, x: ArrayLike, multipliers: ArrayLike, objective_factor: float) -> Floats:
         """The Hessian of objective_factor * objective + multipliers @ constraints."""
         self.visit(x)
-        if np.shape(multipliers) != (self.m,):
-            raise ValueError(
-                f"multipliers must have shape ({self.m},), not {np.shape(multipliers)}."
-            )
-        weights = np.empty(self.m + 1)
-        weights[:-1], weights[-1] = multipliers, objective_factor
+        weights = np.ascontiguousarray(multipliers, dtype=np.float64)
+        if weights.shape != (self.m,):
+            raise ValueError(f"multipliers must have shape ({self.m},), not {weights.shape}.")
         values = np.zeros(len(self._hessian_structure[0]) + 1)
         for block in self.blocks:
-            block.add_hessian(weights, values)
+            block.add_hessian(weights, float(objective_factor), values)
         return values[:-1]
 
     def jacobian_matrix(self, x: ArrayLike) -> Any:

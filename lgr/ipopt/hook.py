@@ -7,25 +7,17 @@ our runs needs them, so a user's own MA27 keeps working. Each run has its own `S
 from __future__ import annotations
 
 import ctypes
-import functools
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-
 from hyperarray.functions.operation import Indices
 
 from ..ldl import Factors, analyse
+from .binding import SET_FUNCTIONS, library, view
 
-# Ipopt::Ma27TSolverInterface::SetFunctions, as the C++ ABI of Linux and macOS names it.
-SET_FUNCTIONS = (
-    "_ZN5Ipopt20Ma27TSolverInterface12SetFunctionsEPFvPiS1_PKiS3_S1_S1_S1_S"
-    "1_S1_S1_S1_PdS1_S4_EPFvS1_S1_S3_S3_S4_S1_S1_S1_S1_S1_S1_S1_S1_S4_S1_EP"
-    "FvS1_S4_S1_S1_S1_S4_S1_S4_S1_S1_S1_S4_EPFvS1_S4_E"
-)
 OPTIONS = {
     "linear_solver": "ma27",
     "linear_system_scaling": "none",  # The factorisation equilibrates by itself.
@@ -57,31 +49,27 @@ class _Thread(threading.local):
 _thread, _lock, _runs = _Thread(), threading.Lock(), Counter[bool]()
 
 
-def _view(address: int, kind: Any, count: int = 1) -> Any:
-    return np.frombuffer((kind * count).from_address(address), kind)
-
-
 def _integer(address: int) -> Any:
     return ctypes.c_int.from_address(address)
 
 
 def _analyse(session: Session, args: tuple[int, ...], info: Any) -> None:
     size, count = _integer(args[0]).value, _integer(args[1]).value
-    rows, columns = (_view(address, ctypes.c_int, count) - 1 for address in args[2:4])
+    rows, columns = (view(address, count, ctypes.c_int) - 1 for address in args[2:4])
     session.factors[args[10]] = Factors(analyse(size, rows, columns, session.stages, session.ranks))
     _integer(args[8]).value = info[REAL_SPACE] = info[INTEGER_SPACE] = 1
 
 
 def _factor(session: Session, args: tuple[int, ...], info: Any) -> None:
     _integer(args[10]).value = 1
-    values = _view(args[4], ctypes.c_double, _integer(args[1]).value)
+    values = view(args[4], _integer(args[1]).value)
     threshold = ctypes.c_double.from_address(args[13]).value
     inertia = session.factors[args[12]].factor(values, threshold, NEGLIGIBLE)
     info[FLAG], info[NEGATIVES] = (0, inertia.negative) if inertia else (SINGULAR, 0)
 
 
 def _solve(session: Session, args: tuple[int, ...], info: Any) -> None:
-    b = _view(args[7], ctypes.c_double, _integer(args[0]).value)
+    b = view(args[7], _integer(args[0]).value)
     b[:] = session.factors[args[10]].solve(b)
 
 
@@ -111,33 +99,22 @@ ROUTINES = (
 )
 
 
-@functools.cache
-def _setter() -> Any:
-    try:
-        import ipopt_wrapper
-
-        setter = getattr(ctypes.CDLL(ipopt_wrapper.__file__), SET_FUNCTIONS)
-    except (ImportError, OSError, AttributeError):
-        return None
-    setter.restype = None
-    return setter
-
-
 def available() -> bool:
     """Whether this IPOPT has the hook, and no run is using a real MA27."""
-    return _setter() is not None and not _runs[False]
+    return library() is not None and not _runs[False]
 
 
 def _count(ours: bool, change: int) -> None:
     with _lock:
         _runs[ours] += change
-        _setter()(*(ROUTINES if _runs[True] and not _runs[False] else [None] * 4))
+        install = getattr(library(), SET_FUNCTIONS)
+        install(*(ROUTINES if _runs[True] and not _runs[False] else [None] * 4))
 
 
 @contextmanager
 def ma27(session: Session | None) -> Iterator[None]:
     """Around a run with linear_solver "ma27": ours with a session, and the user's without."""
-    if _setter() is None:
+    if library() is None:
         yield
         return
     outer, _thread.session = _thread.session, session

@@ -6,13 +6,14 @@ import os
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from types import SimpleNamespace
 from typing import IO, Any
 
 import numpy as np
 
 from ..errors import ProblemError
+from .binding import binding
 
 DEFAULTS: dict[str, Any] = {
     "print_level": 0,
@@ -23,6 +24,7 @@ DEFAULTS: dict[str, Any] = {
     "honor_original_bounds": "yes",
     "nlp_scaling_method": "none",  # The NLP comes scaled.
     "mu_strategy": "adaptive",
+    "min_refinement_steps": 0,  # A step is refined only if its residual asks for it.
     "max_iter": 500,
 }
 _OUTPUT_LOCK = threading.Lock()
@@ -41,16 +43,21 @@ def tolerance_options(tolerance: float) -> dict[str, Any]:
 
 def checked_options(options: Any) -> dict[str, Any]:
     """The user's options, each in the one type that IPOPT accepts for it."""
-    if options is None:
+    if options is None or options == {}:
         return {}
     if not isinstance(options, Mapping) or not all(isinstance(name, str) for name in options):
         raise ProblemError(f"ipopt must be a dict of IPOPT options by name, not {options!r:.60}.")
     if options.get("nlp_scaling_method") == "user-scaling":
         raise ProblemError("IPOPT option 'nlp_scaling_method': give scale= on a variable instead.")
-    import cyipopt
-
-    trial = cyipopt.Problem(1, 0, SimpleNamespace(objective=sum, gradient=np.ones_like))
-    return {name: _accepted(trial, name, value) for name, value in options.items()}
+    empty = np.zeros((2, 0), dtype=int)
+    callbacks = SimpleNamespace(
+        objective=sum,
+        gradient=np.ones_like,
+        jacobianstructure=lambda: empty,
+        hessianstructure=lambda: empty,
+    )
+    with closing(binding()[0](1, 0, callbacks, np.zeros(1), np.ones(1), *empty)) as trial:
+        return {name: _accepted(trial, name, value) for name, value in options.items()}
 
 
 def _forms(value: Any) -> list[Any]:

@@ -13,25 +13,28 @@ from ..transcription.nlp import NLP
 
 # With more unknowns than this in a typical interval, dense fronts lose to a sparse solver.
 LARGEST_STAGE = 400
-# Within an interval, what belongs to one point goes first: it causes almost no fill.
+# The order within a stage.
 SLACK, PATH, CONTROL, REST = range(4)
 
 
 def kkt_stages(nlp: NLP, equalities: Any, extra: int) -> tuple[Indices, Indices] | None:
     """A stage and a rank for each unknown, or None if the matrix suits MUMPS better.
 
-    Each mesh interval is a stage, from the last to the first as in a Riccati recursion. What
-    spans intervals (times, parameters, integrals, events) follows the last that it touches.
+    Each mesh interval is a stage, from the last to the first as in a Riccati recursion. Its
+    points' controls and path rows go before it, as they cause almost no fill. What spans
+    intervals (times, parameters, integrals, events) follows the last that it touches.
     IPOPT's order is: free variables, `extra` more, slacks, equalities, inequalities.
     """
     variables, rows = (np.tile([[ANYWHERE], [REST]], count) for count in (nlp.n, nlp.m))
     first = 0
     for own in reversed(nlp.layout.phases.values()):
         mesh = own.grid.mesh
-        stage = first + np.repeat(np.arange(mesh.intervals)[::-1], mesh.points)
-        first += mesh.intervals + 1
-        variables[0, own.states] = np.append(first - 1, stage)
-        variables[0, own.controls] = rows[0, own.defects] = rows[0, own.path] = stage
+        # Each interval's own stage comes after one stage for each of its points.
+        interval = first + np.repeat(np.cumsum(mesh.points[::-1] + 1)[::-1] - 1, mesh.points)
+        point = interval - 1 - (np.arange(mesh.size) - np.repeat(mesh.starts[:-1], mesh.points))
+        first = interval[0] + 2
+        variables[0, own.states], rows[0, own.defects] = np.append(first - 1, interval), interval
+        variables[0, own.controls] = rows[0, own.path] = point
         variables[1, own.controls], rows[1, own.path] = CONTROL, PATH
     slacks = rows[:, ~equalities]
     slacks[1] = SLACK

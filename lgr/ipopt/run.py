@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +14,7 @@ from hyperarray.functions.operation import Floats, Indices
 
 from ..transcription.nlp import NLP
 from . import hook
+from .binding import binding
 from .bounds import row_bounds, variable_bounds
 from .stages import kkt_stages
 from .status import Status
@@ -150,8 +151,7 @@ def run_ipopt(
     nlp: NLP, options: dict[str, Any], monitor: Monitor, duals: tuple[Floats, Floats] | None = None
 ) -> Run:
     """Solve from `nlp.x0`, and from `duals` (of rows and of bounds) if they are given."""
-    import cyipopt
-
+    problem_class, refusal = binding()
     run = Run(nlp.x0, np.zeros(nlp.m), np.zeros(nlp.n))
     lower, upper = row_bounds(nlp)
     freedom = np.count_nonzero(nlp.lb < nlp.ub) - np.count_nonzero(lower == upper)
@@ -159,7 +159,7 @@ def run_ipopt(
         run.status = Status.TOO_FEW_DEGREES_OF_FREEDOM
         return run
     spare = int(freedom == 0)
-    callbacks = _Callbacks(nlp, run, monitor, spare, cyipopt.CyIpoptEvaluationError)
+    callbacks = _Callbacks(nlp, run, monitor, spare, refusal)
     callbacks.exact = options.get("hessian_approximation") != "limited-memory"
     session = _session(nlp, options, lower == upper, spare)
     run.linear_solver = OWN_SOLVER if session else options.get("linear_solver", "mumps")
@@ -170,13 +170,13 @@ def run_ipopt(
 
     least, most = variable_bounds(nlp, callbacks.exact)
     bounds = padded(least, -np.inf), padded(most, np.inf), lower, upper
-    solver = cyipopt.Problem(nlp.n + spare, nlp.m, callbacks, *bounds)  # One for each run.
-    for name, value in options.items():
-        solver.add_option(name, value)
     warm = (duals[0], *(padded(np.maximum(s * duals[1], 0)) for s in (-1, 1))) if duals else ()
     start = time.perf_counter()
-    with hook.ma27(session) if options["linear_solver"] == "ma27" else nullcontext():
-        x, info = solver.solve(padded(nlp.x0), *warm)
+    with closing(problem_class(nlp.n + spare, nlp.m, callbacks, *bounds)) as solver:
+        for name, value in options.items():
+            solver.add_option(name, value)
+        with hook.ma27(session) if options["linear_solver"] == "ma27" else nullcontext():
+            x, info = solver.solve(padded(nlp.x0), *warm)
     run.seconds["solver"] = time.perf_counter() - start - sum(run.seconds.values())
     _conclude(run, x[: nlp.n], info, callbacks, session.error if session else None)
     return run
