@@ -9,6 +9,7 @@ from .mesh import Mesh
 from .results.files import FileError, load
 from .results.phase import PhaseSolution
 from .results.solution import Solution
+from .sweeps import sweep
 from .transcription.nlp import NLP
 
 __all__ = [
@@ -31,5 +32,6 @@ __all__ = [
     "between",
     "load",
     "solve",
+    "sweep",
     "transcribe",
 ]

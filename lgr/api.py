@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 import warnings
 from collections.abc import Mapping
+from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
@@ -24,6 +25,9 @@ from .transcription.formulation import Formulation
 from .transcription.layout import Layout
 from .transcription.nlp import NLP
 from .transcription.scaling import find_scaling
+
+#: Whether a failed solve warns. Unlike a warning filter, it is each thread's own.
+WARN: ContextVar[bool] = ContextVar("warn", default=True)
 
 
 def transcribe(
@@ -89,6 +93,6 @@ def solve(
     with search.progress.catching_interrupts():
         result, status = (with_refinement if refine else on_one_mesh)(search, grids)
         solution = build_solution(search, result, status, start)
-    if not solution.success:
+    if not solution.success and WARN.get():
         warnings.warn(solution.message, ConvergenceWarning, stacklevel=2)
     return solution

@@ -14,19 +14,15 @@ from hyperarray.functions.operation import Floats, Indices
 
 from .definition.checks import assign, numbers
 from .errors import ProblemError
+from .limits import MOST_POINTS, MOST_POINTS_PER_INTERVAL, refuse_above
 from .radau import lagrange_basis, radau
-
-# Limits far above real use, which stop a slip of the keyboard before it takes all memory.
-MOST_POINTS_PER_INTERVAL = 200
-MOST_POINTS = 1_000_000
 
 
 def _whole(value: Any, what: str, most: int) -> Indices:
     array = np.asarray(numbers(value, f"Mesh: {what}", finite=True))
     if (array != np.rint(array)).any() or (array < 1).any():
         raise ProblemError(f"Mesh: {what} must be whole and at least 1, not {value!r:.60}.")
-    if (array > most).any():
-        raise ProblemError(f"Mesh: {what} is {array.max():,.0f}, above the limit of {most:,}.")
+    refuse_above(most, array.max(initial=0), f"Mesh: {what}", "Use a smaller mesh.")
     return array.astype(np.intp)
 
 

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from ..functions.operation import Floats
-from ..jit import kernel
+from ..jit import helper, kernel
 from .planar import guarded_product, guarded_quotient, load, store
 
 Pair = tuple[complex, complex]
@@ -21,18 +21,18 @@ UNDEFINED = complex(math.nan, math.nan)
 RESIDUE = 2.0**-350
 
 
-@kernel
+@helper
 def _pair(z: Floats, i: int) -> Pair:
     p = load(z, i)
     return complex(p[0], p[1]), complex(p[2], p[3])
 
 
-@kernel
+@helper
 def _put(out: Floats, i: int, a: complex, b: complex) -> None:
     store(out, i, a.real, a.imag, b.real, b.imag)
 
 
-@kernel
+@helper
 def _over(a: complex, b: complex) -> complex:
     """a / b by Smith's rule. numba's own complex division raises on zero."""
     if abs(b.real) < abs(b.imag):
@@ -42,26 +42,26 @@ def _over(a: complex, b: complex) -> complex:
     return complex((a.real + a.imag * ratio) / size, (a.imag - a.real * ratio) / size)
 
 
-@kernel
+@helper
 def _log1p(w: complex) -> complex:
     u, v = w.real, w.imag
     return complex(0.5 * math.log1p(u * (2 + u) + v * v), math.atan2(v, 1 + u))
 
 
-@kernel
+@helper
 def _atan(w: complex) -> complex:
     u, v = w.real, w.imag
     real = 0.5 * math.atan2(2 * u, 1 - u * u - v * v)
     return complex(real, 0.25 * math.log1p(4 * v / (u * u + (1 - v) ** 2)))
 
 
-@kernel
+@helper
 def _cos_sin(w: complex) -> Pair:
     cos, sin, cosh, sinh = math.cos(w.real), math.sin(w.real), math.cosh(w.imag), math.sinh(w.imag)
     return complex(cos * cosh, -sin * sinh), complex(sin * cosh, cos * sinh)
 
 
-@kernel
+@helper
 def _cosh_sinh(w: complex) -> Pair:
     cos, sin = _cos_sin(complex(-w.imag, w.real))
     return cos, complex(sin.imag, -sin.real)

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..functions.operation import Floats
-from ..jit import kernel
+from ..jit import helper, kernel
 from .base import HyperArray, Self
 
 # True while a derivative method runs a model. The model's `x.real` then means what it
@@ -126,33 +126,33 @@ def flatten(array: Any, shape: tuple[int, ...]) -> Floats:
     return array.reshape(-1).view(np.float64)
 
 
-@kernel
+@helper
 def stride(constants: Floats) -> int:
     """0 for a scalar and 1 for a full array."""
     return 1 if constants.size > 1 else 0
 
 
-@kernel
+@helper
 def load(a: Floats, i: int) -> tuple[float, float, float, float]:
     """The four planes of element i."""
     k = np.uint64(4 * i)
     return a[k], a[k + np.uint64(1)], a[k + np.uint64(2)], a[k + np.uint64(3)]
 
 
-@kernel
+@helper
 def store(out: Floats, i: int, p0: float, p1: float, p2: float, p3: float) -> None:
     """Write the four planes of element i."""
     k = np.uint64(4 * i)
     out[k], out[k + np.uint64(1)], out[k + np.uint64(2)], out[k + np.uint64(3)] = p0, p1, p2, p3
 
 
-@kernel
+@helper
 def times(change: float, slope: float) -> float:
     """change * slope, where no change stays none even on an infinite slope."""
     return 0.0 if change == 0 else change * slope
 
 
-@kernel
+@helper
 def guarded_product(a: Any, b: Any) -> tuple[float, float, float, float]:
     """The hyper-dual product by `times`, for elements whose plain product holds a NaN."""
     cross = times(a[1], b[2]) if b[2] != 0 else 0.0
@@ -165,7 +165,7 @@ def guarded_product(a: Any, b: Any) -> tuple[float, float, float, float]:
     )
 
 
-@kernel
+@helper
 def guarded_quotient(a: Any, b: Any) -> tuple[float, float, float, float]:
     """The hyper-dual quotient by `times`."""
     f, inverse = a[0] / b[0], 1 / b[0]

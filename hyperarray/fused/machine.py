@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..functions.operation import Floats
-from ..jit import kernel, unsigned
+from ..jit import helper, kernel, unsigned
 from ..simd import (
     LANES,
     absolute,
@@ -43,7 +43,7 @@ BLOCK = 128
 ) = range(30)  # fmt: skip
 
 
-@kernel
+@helper
 def _read(source: Floats, at: int, count: int, r: Floats, d: int) -> None:
     """Fill a register. Its last vector is padded with the last point, which is harmless."""
     whole = count & -LANES
@@ -54,7 +54,7 @@ def _read(source: Floats, at: int, count: int, r: Floats, d: int) -> None:
             r[unsigned(d + i)] = source.flat[at + min(i, count - 1)]
 
 
-@kernel
+@helper
 def _write(r: Floats, a: int, count: int, target: Floats, at: int) -> None:
     whole = count & -LANES
     for i in range(0, whole, LANES):
@@ -63,7 +63,7 @@ def _write(r: Floats, a: int, count: int, target: Floats, at: int) -> None:
         target.flat[at + i] = r[unsigned(a + i)]
 
 
-@kernel
+@helper
 def _transcendental(op: int, r: Floats, d: int, a: int, b: int, n: int) -> None:
     """On vectors where the arguments allow it, and else by the C library."""
     most = splat(0.0)
@@ -86,7 +86,7 @@ def _transcendental(op: int, r: Floats, d: int, a: int, b: int, n: int) -> None:
                 r[d + i] = x ** r[b + i]
 
 
-@kernel
+@helper
 def _uncommon(op: int, x: Any, y: Any) -> Any:
     """The operations that are too rare to earn a loop of their own."""
     if op == DIVIDE:

@@ -10,7 +10,7 @@ import math
 from fractions import Fraction
 from typing import Any
 
-from ..jit import kernel
+from ..jit import helper
 from ..simd import equal, floor, multiply_add, power_of_two, splat, where
 
 TRIGONOMETRIC_REACH, EXP_REACH = 1e5, 700.0
@@ -34,7 +34,7 @@ COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(8, 0, -1))
 EXPONENTIAL = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
 
 
-@kernel
+@helper
 def sine(x: Any, quarter_turns: float) -> Any:
     """sin(x + quarter_turns * pi / 2)."""
     turns, r = floor(multiply_add(x, 2 / math.pi, 0.5)), x
@@ -51,7 +51,7 @@ def sine(x: Any, quarter_turns: float) -> Any:
     return where(equal(whole * 0.5, floor(whole * 0.5)), value, value * -1.0)
 
 
-@kernel
+@helper
 def exponential(x: Any) -> Any:
     doublings, r = floor(multiply_add(x, 1 / math.log(2), 0.5)), x
     for piece in LN2:

@@ -58,6 +58,10 @@ class FusedEvaluator(Evaluator):
         planes = self.planes.weighted_second
         return Program(self.graph, [planes[pair] for pair in sorted(planes)])
 
+    @property
+    def numbers_per_point(self) -> int:
+        return len(self.model.sample) + len(self.outputs) + 2 * self.sparsity.first.shape[1]
+
     def prepare(self, second_order: bool) -> None:
         _ = self.changing_program, second_order and self.hessian_program
 

@@ -25,6 +25,12 @@ class Evaluator(ABC):
         """The name of the method in use, by function."""
         return {part.name: self.method for part in self.model.parts}
 
+    @property
+    def numbers_per_point(self) -> int:
+        """About how many floats an evaluation holds: a copy of a point for each pair of inputs."""
+        copies = self.sparsity.pairs.shape[1] + len(self.model.varied)
+        return copies * (len(self.model.sample) + self.model.outputs)
+
     def prepare(self, second_order: bool) -> None:  # noqa: B027
         """Do any set-up that `first` and, with `second_order`, `hessian` have put off."""
 

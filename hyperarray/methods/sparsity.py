@@ -12,6 +12,8 @@ from ..functions.operation import Indices
 from ..fused.planes import Differentiation
 from .model import Model
 
+LARGEST_DENSE = 5_000_000
+
 
 def _table(entries: Iterable[tuple[int, ...]], width: int) -> Indices:
     return np.array(sorted(set(entries)), dtype=np.intp).reshape(-1, width).T
@@ -60,6 +62,11 @@ class Sparsity:
 
 def dense_sparsity(model: Model) -> Sparsity:
     """Everything: the one pattern that is safe for branches that were never seen."""
+    if model.outputs * len(model.varied) ** 2 > 2 * LARGEST_DENSE:
+        raise ModelError(
+            f"{model.name} cannot be recorded, and with {len(model.varied)} inputs its dense "
+            f"Hessians pass the limit of {LARGEST_DENSE:,} entries. The method 'fused' says why."
+        )
     return Sparsity.from_first((k, i) for k in range(model.outputs) for i in model.varied)
 
 

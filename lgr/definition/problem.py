@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from hyperarray.functions.operation import Floats
 
 from ..errors import definition_error, listing, suggestion
+from ..limits import MOST_COMPONENTS, refuse_above
 from .checks import Named, assign, by_name, function_of, limits, numbers, ordered, spread
 from .ends import Ends
 from .variables import Condition, Control, Parameter, State, condition, condition_limits
@@ -213,6 +214,12 @@ class Problem:
         )
         if not self.phases:
             raise definition_error("a Problem needs at least one phase.")
+        for key, phase in self.phases.items():
+            variables = *phase.states.values(), *phase.controls.values(), *self.parameters.values()
+            what = f"the number of states, controls and parameters{self.label(key)}"
+            refuse_above(
+                MOST_COMPONENTS, sum(v.size or 1 for v in variables), what, "Use a smaller model."
+            )
         function_of(objective, "e, s", "objective")
         for key, event in self.events.items():
             function_of(event.function, "e, s", f"events[{key!r}]")

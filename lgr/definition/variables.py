@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from hyperarray.functions.operation import Floats
 
 from ..errors import definition_error
+from ..limits import MOST_COMPONENTS, refuse_above
 from .checks import assign, limits, numbers, ordered, spread
 
 
@@ -69,6 +70,7 @@ class Variable:
         whole = isinstance(size, (int, np.integer)) and not isinstance(size, bool)
         if size is not None and not (whole and size > 0):
             raise definition_error(f"{kind}: size must be a positive whole number, not {size!r}.")
+        refuse_above(MOST_COMPONENTS, size or 1, f"{kind}: size", "Use a smaller model.")
         if not isinstance(self.unit, str):
             raise definition_error(f"{kind}: unit must be a string, not {self.unit!r}.")
         lower, upper = ordered(self.lower, self.upper, kind)

@@ -26,6 +26,7 @@ SET_FUNCTIONS = (
     "FvS1_S4_S1_S1_S1_S4_S1_S4_S1_S1_S1_S4_EPFvS1_S4_E"
 )
 
+DOUBLE, INTEGER = np.dtype(c_double), np.dtype(c_int)
 VECTOR = CFUNCTYPE(c_bool, c_int, c_void_p, c_bool, c_void_p, c_void_p)
 CONSTRAINTS = CFUNCTYPE(c_bool, c_int, c_void_p, c_bool, c_int, c_void_p, c_void_p)
 JACOBIAN = CFUNCTYPE(c_bool, c_int, c_void_p, c_bool, c_int, c_int, *[c_void_p] * 4)
@@ -78,9 +79,12 @@ def binding() -> tuple[Any, type[Exception]]:
     return cyipopt.Problem, cyipopt.CyIpoptEvaluationError
 
 
-def view(address: int, count: int, kind: Any = c_double) -> Any:
+def view(address: int, count: int, kind: np.dtype[Any] = DOUBLE) -> Any:
     """C's memory as an array."""
-    return np.frombuffer((kind * count).from_address(address), kind) if count else np.empty(0)
+    if not count:
+        return np.empty(0, kind)
+    memory: Any = (ctypes.c_char * (count * kind.itemsize)).from_address(address)
+    return np.frombuffer(memory, kind)
 
 
 class Direct:
@@ -114,7 +118,7 @@ class Direct:
             if call[1] is not None:
                 return fill(pointers[2], count, *call)
             for address, indices in zip(pointers, structures[which], strict=False):
-                view(address, count, c_int)[:] = indices
+                view(address, count, INTEGER)[:] = indices
 
         self.functions = (
             guarded(VECTOR, lambda *a: fill(a[3], 1, callbacks.objective, a[1])),

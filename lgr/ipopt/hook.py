@@ -16,7 +16,7 @@ from typing import Any
 from hyperarray.functions.operation import Indices
 
 from ..ldl import Factors, analyse
-from .binding import SET_FUNCTIONS, library, view
+from .binding import INTEGER, SET_FUNCTIONS, library, view
 
 OPTIONS = {
     "linear_solver": "ma27",
@@ -55,7 +55,7 @@ def _integer(address: int) -> Any:
 
 def _analyse(session: Session, args: tuple[int, ...], info: Any) -> None:
     size, count = _integer(args[0]).value, _integer(args[1]).value
-    rows, columns = (view(address, count, ctypes.c_int) - 1 for address in args[2:4])
+    rows, columns = (view(address, count, INTEGER) - 1 for address in args[2:4])
     session.factors[args[10]] = Factors(analyse(size, rows, columns, session.stages, session.ranks))
     _integer(args[8]).value = info[REAL_SPACE] = info[INTEGER_SPACE] = 1
 

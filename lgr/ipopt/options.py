@@ -25,6 +25,12 @@ DEFAULTS: dict[str, Any] = {
     "nlp_scaling_method": "none",  # The NLP comes scaled.
     "mu_strategy": "adaptive",
     "min_refinement_steps": 0,  # A step is refined only if its residual asks for it.
+    # A point's multipliers shrink with the mesh, so IPOPT's start at 1 is far too large, and
+    # its least-squares multipliers at a crude guess give a misleading first Hessian.
+    "bound_mult_init_val": 0.01,
+    "constr_mult_init_max": 0.0,
+    "bound_push": 0.05,
+    "bound_frac": 0.05,
     "max_iter": 500,
 }
 _OUTPUT_LOCK = threading.Lock()

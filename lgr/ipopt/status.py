@@ -6,7 +6,7 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
-    """IPOPT's return codes, and from 100 on those of the mesh refinement."""
+    """IPOPT's return codes, and from 100 on those of the mesh refinement and of a sweep."""
 
     SOLVED = 0
     ALMOST_SOLVED = 1
@@ -31,6 +31,8 @@ class Status(IntEnum):
     PASS_LIMIT = 100
     POINT_LIMIT = 101
     RESOLUTION_LIMIT = 102
+    RAISED = 110
+    WORKER_DIED = 111
 
     @property
     def words(self) -> str:
@@ -89,6 +91,8 @@ ADVICE = {
     Status.FOREIGN_EXCEPTION: f"A library that IPOPT calls failed. {LOG}",
     Status.OUT_OF_MEMORY: "IPOPT ran out of memory. Use a mesh with fewer points.",
     Status.INTERNAL_ERROR: f"IPOPT reported an internal error. {LOG}",
+    Status.RAISED: "The case raised an exception. Solve it by itself to debug it.",
+    Status.WORKER_DIED: "The case's process died. Look for a crash in compiled code, or no memory.",
     Status.PASS_LIMIT: f"Refinement reached its cap on passes, `max_passes`. {ROUGHNESS}",
     Status.POINT_LIMIT: f"Refinement reached its cap on points, `max_points`. {ROUGHNESS}",
     Status.RESOLUTION_LIMIT: (

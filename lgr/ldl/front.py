@@ -8,7 +8,7 @@ is meaningless, and the rows from n on hold zeros.
 from __future__ import annotations
 
 from hyperarray.functions.operation import Floats, Indices
-from hyperarray.jit import inlined, kernel, unsigned
+from hyperarray.jit import helper, inlined, unsigned
 from hyperarray.simd import (
     LANES,
     absolute,
@@ -33,7 +33,7 @@ def _exchange(F: Floats, a: int, b: int) -> None:
     F[a], F[b] = F[b], F[a]
 
 
-@kernel
+@helper
 def _swap(F: Floats, ld: int, n: int, names: Indices, p: int, q: int) -> None:
     """Exchange unknowns p <= q, in the columns of L that are done too."""
     if p == q:
@@ -103,7 +103,7 @@ def _two_by_two(
                 store(F, j * ld + i, multiply_add(load(F, v + i), -second, updated))
 
 
-@kernel
+@helper
 def eliminate(
     F: Floats,
     ld: int,

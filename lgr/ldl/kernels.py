@@ -6,7 +6,7 @@ import math
 from typing import Any, NamedTuple
 
 from hyperarray.functions.operation import Floats, Indices
-from hyperarray.jit import kernel, unsigned
+from hyperarray.jit import helper, kernel, unsigned
 from hyperarray.simd import LANES, load, multiply_add, splat, store, total
 
 from .analysis import Analysis
@@ -70,7 +70,7 @@ def equilibrate(analysis: Analysis, values: Floats, storage: Storage) -> bool:
     return check == 0
 
 
-@kernel
+@helper
 def _list_unknowns(analysis: Analysis, storage: Storage, f: int, at: int) -> tuple[int, int]:
     """A front's own unknowns, those delayed by its children, and its border: two counts."""
     names, fronts, end = storage.names, storage.fronts, at
@@ -89,7 +89,7 @@ def _list_unknowns(analysis: Analysis, storage: Storage, f: int, at: int) -> tup
     return summed, end - at
 
 
-@kernel
+@helper
 def _assemble(analysis: Analysis, storage: Storage, f: int, n: int, ld: int) -> None:
     F, local, scale, fronts = storage.front, storage.local, storage.scale, storage.fronts
     rows, triangle, names, numbers = analysis.rows, storage.triangle, storage.names, storage.numbers
@@ -146,7 +146,7 @@ def factor(analysis: Analysis, storage: Storage, threshold: float, negligible: f
     return negative
 
 
-@kernel
+@helper
 def _gather(x: Floats, names: Indices, n: int, y: Floats) -> int:
     """A front's part of x, padded with zeros. Returns the padded length."""
     for i in range(n):

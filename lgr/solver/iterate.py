@@ -37,6 +37,9 @@ class PhaseIterate:
     def states_at(self, fractions: Floats, intervals: Indices | None = None) -> Floats:
         return self.mesh.interpolate(self.states, fractions, intervals)
 
+    def bounded_states_at(self, fractions: Floats) -> Floats:
+        return np.asarray(np.clip(self.states_at(fractions), *self.functions.states.bounds[..., None]))
+
     def controls_at(self, fractions: Floats, intervals: Indices | None = None) -> Floats:
         curve = self.mesh.interpolate(self.controls, fractions, intervals)
         return np.asarray(np.clip(curve, *self.functions.controls.bounds[..., None]))
@@ -94,7 +97,7 @@ class Iterate:
 
     def as_guess(self) -> Guess:
         phases = {
-            name: PhaseGuess(p.t0, p.tf, p.states_at, p.controls_at, p.mesh.fractions)
+            name: PhaseGuess(p.t0, p.tf, p.bounded_states_at, p.controls_at, p.mesh.fractions)
             for name, p in self.phases.items()
         }
         return Guess(phases, self.parameters)

@@ -49,7 +49,6 @@ FEASIBILITY_FIRST = {"start_with_resto": "yes", "required_infeasibility_reductio
 NUMERICAL = {
     Status.STEP_FAILED,
     Status.STEP_TOO_SMALL,
-    Status.ALMOST_SOLVED,
     Status.INTERNAL_ERROR,
     Status.IPOPT_EXCEPTION,
 }

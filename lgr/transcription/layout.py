@@ -12,6 +12,8 @@ import numpy as np
 from hyperarray.functions.operation import Floats, Indices
 
 from ..definition.ends import End
+from ..limits import MOST_ENTRIES, refuse_above
+from ..mesh import Mesh
 from .formulation import Formulation
 from .grid import Grid
 from .guess import Guess
@@ -79,12 +81,20 @@ class PhaseLayout:
     quadratures: Indices
 
 
+def _entries(phase: PhaseFunctions, mesh: Mesh) -> int:
+    differentiation = phase.states.count * int(mesh.points @ (mesh.points + 1))
+    return differentiation + mesh.size * phase.evaluator.numbers_per_point
+
+
 class Layout:
     """The variables, the rows, and the rows that are differences of two variables."""
 
     def __init__(
         self, formulation: Formulation, grids: dict[str, Grid], guess: Guess, scaling: Scaling
     ) -> None:
+        entries = sum(_entries(p, grids[name].mesh) for name, p in formulation.phases.items())
+        what = "the number of derivative entries on this mesh"
+        refuse_above(MOST_ENTRIES, entries, what, "Use fewer points.")
         self.formulation, self.guess, self.scaling = formulation, guess, scaling
         self.variables, self.rows = Register(), Register()
         #: Each is (row, earlier variable, later variable).

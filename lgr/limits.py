@@ -1,0 +1,17 @@
+"""Sizes far above real use, which stop a slip of the keyboard before it takes all memory."""
+
+from __future__ import annotations
+
+from .errors import ProblemError
+
+MOST_POINTS_PER_INTERVAL = 200
+MOST_POINTS = 1_000_000
+#: Of one variable, and of a phase's states, controls and parameters together.
+MOST_COMPONENTS = 5_000
+#: Numbers held for one evaluation of the NLP's derivatives.
+MOST_ENTRIES = 200_000_000
+
+
+def refuse_above(limit: int, count: float, what: str, remedy: str) -> None:
+    if count > limit:
+        raise ProblemError(f"{what} is {count:,.0f}, above the limit of {limit:,}. {remedy}")

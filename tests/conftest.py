@@ -1,0 +1,62 @@
+import os
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+
+import lgr
+
+ROOT = Path(__file__).parents[1]
+os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture
+def python(tmp_path):
+    """Runs code, or with `module` a command, in a new process in an empty folder."""
+
+    def run(code=None, *, module=(), wait=True, **environment):
+        if code is not None:
+            (tmp_path / "script.py").write_text(textwrap.dedent(code), encoding="utf-8")
+        process = subprocess.Popen(
+            [sys.executable, *(["-m", *module] if module else ["script.py"])],
+            cwd=tmp_path,
+            env={**os.environ, "PYTHONPATH": str(ROOT), **environment},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+        if not wait:
+            return process
+        output = process.communicate(timeout=200)
+        return subprocess.CompletedProcess(process.args, process.returncode, *output)
+
+    return run
+
+
+@pytest.fixture
+def one_state():
+    """Makes the problem x' = rate on [0, 1] from x = 1, with the cost of `running`."""
+
+    def make(
+        rate=lambda t, y, u, s: u.u,
+        running=lambda t, y, u, s: u.u**2,
+        *,
+        x=None,
+        u=None,
+        phase=(),
+        **problem,
+    ):
+        fields = {
+            "states": {"x": x or lgr.State(initial=1)},
+            "controls": {"u": u or lgr.Control()},
+            "dynamics": lambda *args: {"x": rate(*args)},
+            "integrals": {"cost": lgr.Integral(running)},
+            "t0": 0,
+            "tf": 1,
+        }
+        arguments = {"objective": lambda e, s: e.integrals.cost, **problem}
+        return lgr.Problem(lgr.Phase(**{**fields, **dict(phase)}), **arguments)
+
+    return make
