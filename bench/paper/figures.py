@@ -30,7 +30,7 @@ def exact(x: float) -> Floats:
     return np.array([first, (2 - 2 * first * q1 - x * x / q * q2) / q])
 
 
-def errors(method: str, steps: Floats = STEPS) -> Floats:
+def errors(method: str, steps: Floats) -> Floats:
     """The paper's relative error of the first and the second derivative, (2, steps)."""
     truth, rows = exact(POINT), []
     for step in steps:
@@ -44,7 +44,7 @@ def errors(method: str, steps: Floats = STEPS) -> Floats:
 def error_figure() -> Figure:
     figure = Figure(figsize=(11, 4.4), layout="constrained")
     figure.suptitle(r"Error in the derivatives of $x^2 / (\sin x + x e^x)$ at $x = 0.5$")
-    curves = {method: np.maximum(errors(method), FLOOR) for method in LABELS}
+    curves = {method: np.maximum(errors(method, STEPS), FLOOR) for method in LABELS}
     for order, half in enumerate(figure.subfigures(1, 2, squeeze=False)[0]):
         tiny, usual = half.subplots(1, 2, sharey=True, width_ratios=[1, 2.5])
         for axes, limits, every in ((tiny, (-100, -20), 40), (usual, (-20, -1), 5)):

@@ -18,7 +18,8 @@ Batched = Callable[[Floats], Floats]
 
 def steps(x: Floats, base: float, sizes: Floats | float = 1.0) -> Floats:
     """The rule applied to x / sizes, rounded so that x + h is exact in floating point."""
-    return np.asarray((x + base * (sizes + np.abs(x))) - x)
+    h = base * (sizes + np.abs(x))
+    return np.where(x + h == x, h, (x + h) - x)
 
 
 def first_differences(function: Batched, x: Floats, inputs: Indices, h: Floats) -> Floats:

@@ -33,14 +33,22 @@ DEFAULTS: dict[str, Any] = {
     "bound_frac": 0.05,
     "max_iter": 500,
 }
+NARROW = 1e-2
 _OUTPUT_LOCK = threading.Lock()
 
 
-def tolerance_options(tolerance: float) -> dict[str, Any]:
-    """Tests well below the mesh's tolerance, or their noise would pass for its error."""
+def tolerance_options(tolerance: float, narrowest: float) -> dict[str, Any]:
+    """Tests well below the mesh's tolerance, or their noise would pass for its error.
+
+    The barrier pushes equally at every point, while the objective's pull shrinks with the
+    point's interval. So the `narrowest` interval, as a share of its phase, sets how far the
+    barrier must fall; else controls ripple there, and refinement chases the ripple.
+    """
     tol = float(np.clip(tolerance / 100, 1e-12, 1e-8))
+    barrier = float(np.clip(tol * (narrowest / NARROW) ** 2, 1e-13, tol))
     return {
         "tol": tol,
+        **({"compl_inf_tol": barrier, "mu_min": barrier / 100} if barrier < tol else {}),
         "constr_viol_tol": 100 * tol,
         "acceptable_tol": 100 * tol,
         "acceptable_constr_viol_tol": 100 * tol,

@@ -12,7 +12,7 @@ from ..ldl import ANYWHERE
 from ..transcription.nlp import NLP
 
 # With more unknowns than this in a typical interval, dense fronts lose to a sparse solver.
-LARGEST_STAGE = 400
+LARGEST_STAGE = 500
 # The order within a stage.
 SLACK, PATH, CONTROL, REST = range(4)
 

@@ -38,7 +38,9 @@ class PhaseIterate:
         return self.mesh.interpolate(self.states, fractions, intervals)
 
     def bounded_states_at(self, fractions: Floats) -> Floats:
-        return np.asarray(np.clip(self.states_at(fractions), *self.functions.states.bounds[..., None]))
+        return np.asarray(
+            np.clip(self.states_at(fractions), *self.functions.states.bounds[..., None])
+        )
 
     def controls_at(self, fractions: Floats, intervals: Indices | None = None) -> Floats:
         curve = self.mesh.interpolate(self.controls, fractions, intervals)

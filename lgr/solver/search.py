@@ -145,7 +145,10 @@ class Search:
         """One run of IPOPT."""
         start, own = time.perf_counter(), self.settings.ipopt
         nlp = NLP(Layout(self.formulation, plan.grids, plan.guess, plan.scaling), confined=True)
-        options, duals = {**DEFAULTS, **tolerance_options(self.settings.tolerance)}, None
+        narrowest = (
+            min(g.mesh.widths.min() for g in plan.grids.values()) if self.settings.refine else 1.0
+        )
+        options, duals = {**DEFAULTS, **tolerance_options(self.settings.tolerance, narrowest)}, None
         if plan.warm is not None:
             options |= warm_options(plan.warm.error, True) | {"max_iter": WARM_ITERATIONS}
             duals = carried_duals(plan.warm, nlp)

@@ -174,7 +174,9 @@ def test_csv(rocket, awkward, tmp_path):
     rocket.to_csv(path := tmp_path / "out.csv")
     table = pd.read_csv(path)
     assert list(table)[:7] == ["phase", "time", "h", "v", "m", "T", "costate h"]
-    np.testing.assert_allclose(table[table.phase == "coast"].h, rocket.phases["coast"].states["h"], rtol=1e-15)
+    np.testing.assert_allclose(
+        table[table.phase == "coast"].h, rocket.phases["coast"].states["h"], rtol=1e-15
+    )
     assert table["path singular"].count() == len(rocket.phases["singular"].time)
     awkward.to_csv(path)
     table = pd.read_csv(path)
