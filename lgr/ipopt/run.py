@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from hyperarray.functions.operation import Floats, Indices
 
@@ -54,20 +55,16 @@ class _Callbacks:
 
     cyipopt drops an exception from `hessian` and tells IPOPT that the other callbacks
     succeeded, so each is caught here and kept. A non-finite matrix can crash MUMPS, so it
-    is never passed on. IPOPT stops at any feasible point of a problem with as many
-    equalities as variables, so that gets one `spare` variable, with a cost of its own.
+    is never passed on. `quadratic` is the matrix of a further cost, which may
+    have `spare` variables after the NLP's own.
     """
 
     def __init__(
-        self, nlp: NLP, run: Run, monitor: Monitor, spare: int, refusal: type[Exception]
+        self, nlp: NLP, run: Run, monitor: Monitor, quadratic: Any, refusal: type[Exception]
     ) -> None:
-        self.nlp, self.run, self.monitor, self.spare, self.refusal = (
-            nlp,
-            run,
-            monitor,
-            spare,
-            refusal,
-        )
+        self.nlp, self.run, self.monitor, self.refusal = nlp, run, monitor, refusal
+        self.quadratic, self.triangle = quadratic, sparse.tril(quadratic)
+        self.spare = quadratic.shape[0] - nlp.n
         self.error: BaseException | None = None
         self.fixed = nlp.lb == nlp.ub
         self.current, self.best, self.merit = run.x, run.x, (np.inf, np.inf)
@@ -92,7 +89,8 @@ class _Callbacks:
         raise self.refusal
 
     def objective(self, x: Floats) -> float:
-        return float(self._call(0, self.nlp.objective, x)) + (x[-1] ** 2 / 2 if self.spare else 0)
+        objective = float(self._call(0, self.nlp.objective, x))
+        return objective + (x @ (self.quadratic @ x) / 2 if self.quadratic.nnz else 0.0)
 
     def constraints(self, x: Floats) -> Any:
         try:
@@ -102,7 +100,11 @@ class _Callbacks:
 
     def gradient(self, x: Floats) -> Any:
         gradient = self._call(1, self.nlp.gradient, x, fixed=lambda: self.fixed)
-        return np.append(gradient, x[-1]) if self.spare else gradient
+        return (
+            np.append(gradient, [0.0] * self.spare) + self.quadratic @ x
+            if self.quadratic.nnz
+            else gradient
+        )
 
     def jacobianstructure(self) -> tuple[Indices, Indices]:
         return self.nlp.jacobianstructure()
@@ -115,15 +117,15 @@ class _Callbacks:
     def hessianstructure(self) -> Any:
         if not self.exact:
             return np.zeros((2, 1), dtype=np.intp)
-        spare = np.full(self.spare, self.nlp.n)
-        return tuple(np.append(indices, spare) for indices in self.nlp.hessianstructure())
+        pairs = zip(self.nlp.hessianstructure(), self.triangle.coords, strict=True)
+        return tuple(np.concatenate(pair) for pair in pairs)
 
     def hessian(self, x: Floats, multipliers: Floats, factor: float) -> Any:
         def fixed() -> Any:
             return self.fixed[np.array(self.nlp.hessianstructure())].any(axis=0)
 
         values = self._call(2, self.nlp.hessian, x, multipliers, factor, fixed=fixed)
-        return np.append(values, factor) if self.spare else values
+        return np.append(values, factor * self.triangle.data) if self.triangle.nnz else values
 
     def intermediate(self, mode: int, count: int, objective: float, error: float, *_: Any) -> bool:
         try:
@@ -148,9 +150,16 @@ def _session(nlp: NLP, options: dict[str, Any], equalities: Any, spare: int) -> 
 
 
 def run_ipopt(
-    nlp: NLP, options: dict[str, Any], monitor: Monitor, duals: tuple[Floats, Floats] | None = None
+    nlp: NLP,
+    options: dict[str, Any],
+    monitor: Monitor,
+    duals: tuple[Floats, Floats] | None = None,
+    penalty: Any = None,
 ) -> Run:
-    """Solve from `nlp.x0`, and from `duals` (of rows and of bounds) if they are given."""
+    """Solve from `nlp.x0`, and from `duals` (of rows and of bounds) if they are given.
+
+    A `penalty` is the matrix of a quadratic that is added to the objective.
+    """
     problem_class, refusal = binding()
     run = Run(nlp.x0, np.zeros(nlp.m), np.zeros(nlp.n))
     lower, upper = row_bounds(nlp)
@@ -158,8 +167,12 @@ def run_ipopt(
     if freedom < 0:
         run.status = Status.TOO_FEW_DEGREES_OF_FREEDOM
         return run
+    # With no freedom IPOPT would stop at any feasible point, so it gets a variable to spare.
     spare = int(freedom == 0)
-    callbacks = _Callbacks(nlp, run, monitor, spare, refusal)
+    quadratic = sparse.coo_array((nlp.n, nlp.n)) if penalty is None else penalty
+    if spare:
+        quadratic = sparse.block_diag([quadratic, np.ones((1, 1))], format="coo")
+    callbacks = _Callbacks(nlp, run, monitor, quadratic, refusal)
     callbacks.exact = options.get("hessian_approximation") != "limited-memory"
     session = _session(nlp, options, lower == upper, spare)
     run.linear_solver = OWN_SOLVER if session else options.get("linear_solver", "mumps")

@@ -16,6 +16,7 @@ from hyperarray.functions.operation import Floats
 
 from ..radau import radau
 from ..solver.iterate import PhaseIterate
+from ..transcription.ripple import COST, ripples
 
 # A quantity is measured against its own largest value, but not against less than this share
 # of its expected size: one that stays at zero has nothing but the solver's noise.
@@ -61,8 +62,11 @@ def _finer_rule(n: int) -> tuple[Floats, Floats]:
     return 0.5 * (rule.support + 1), np.asarray(np.linalg.inv(rule.D[:, 1:]), dtype=np.float64)
 
 
-def estimate(phase: PhaseIterate) -> Errors:
-    """The errors of a phase. Where the model is not finite they are infinite."""
+def estimate(phase: PhaseIterate, smoothed: list[int]) -> Errors:
+    """The errors of a phase. Where the model is not finite they are infinite.
+
+    What is left of the penalty on `smoothed` controls counts too, as it biases the objective.
+    """
     functions, mesh = phase.functions, phase.mesh
     groups = [(k, *_finer_rule(n)) for n, k, _ in mesh.groups()]
     intervals = np.concatenate([np.repeat(k, len(local)) for k, local, _ in groups])
@@ -92,6 +96,9 @@ def estimate(phase: PhaseIterate) -> Errors:
         constraints = np.zeros((2, mesh.intervals))
         for worst, rows in zip(constraints, kinds, strict=True):
             np.maximum.at(worst, intervals, rows.max(axis=0, initial=0.0))
+        if smoothed:
+            scaled = phase.controls[smoothed] / phase.sizes[functions.u][smoothed, None]
+            dynamics = np.maximum(dynamics, COST * mesh.widths * ripples(mesh, scaled).sum(axis=0))
     return Errors(*np.nan_to_num([dynamics, *constraints], nan=np.inf, posinf=np.inf))
 
 

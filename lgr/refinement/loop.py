@@ -8,7 +8,7 @@ from ..ipopt.status import Status
 from ..solver.search import GROSS, Plan, Result, Search
 from ..transcription.grid import Grid
 from .hp import refine
-from .switches import find_arcs, without_vanished_arcs, wrong_pressure
+from .switches import chattering, find_arcs, obeys_minimum_principle, without_vanished_arcs
 
 ARC_ATTEMPTS = 4
 # Of a switching function's largest term: how wrong its sign may be on a first mesh of arcs,
@@ -33,7 +33,7 @@ def with_refinement(search: Search, grids: dict[str, Grid]) -> tuple[Result, Sta
             on_arcs = _solve_on_arcs(search, arcs, result)
             if on_arcs is not None:
                 return on_arcs, on_arcs.run.status
-        step = _next_step(search, result)
+        step = _smoothing_plan(search, result) or _next_step(search, result)
         if isinstance(step, Status):
             return result, step
         following = search.attempt(step)
@@ -69,6 +69,18 @@ def _next_step(search: Search, result: Result) -> Plan | Status:
     return plan if plan.points <= settings.max_points else Status.POINT_LIMIT
 
 
+def _smoothing_plan(search: Search, result: Result) -> Plan | None:
+    """The same mesh again, with a penalty on any control that has begun to chatter."""
+    if result.error <= search.settings.tolerance or result.gross or not search.may_go_on:
+        return None
+    for name, phase in result.phases.items():
+        if new := set(chattering(phase)) - set(search.smoothed.get(name, [])):
+            search.smoothed[name] = sorted({*new, *search.smoothed.get(name, [])})
+    return (
+        result.plan("smooth a chattering control") if search.smoothed != result.smoothed else None
+    )
+
+
 def _arc_plan(result: Result) -> Plan | None:
     found = {name: find_arcs(phase) for name, phase in result.phases.items()}
     if not any(found.values()):
@@ -91,8 +103,9 @@ def _solve_on_arcs(search: Search, plan: Plan, plain: Result) -> Result | None:
             step = result.plan("drop vanished arcs", grids)
             continue
         step = _next_step(search, result)
-        pressure = max(map(wrong_pressure, result.phases.values()))
-        if pressure > (ROUGH_PRESSURE if isinstance(step, Plan) else FINAL_PRESSURE):
+        last = not isinstance(step, Plan)
+        allowance = FINAL_PRESSURE if last else ROUGH_PRESSURE
+        if not all(obeys_minimum_principle(p, allowance, last) for p in result.phases.values()):
             return None
         if step is Status.SOLVED:
             # A coarse mesh can undercut the true optimum, but only by about its error.

@@ -32,6 +32,9 @@ UNDECIDED_POINTS, UNDECIDED_SHARE = 3, 0.02
 # Switches this close, as a share of the phase, are one; an arc this short has vanished.
 COINCIDENT = 1e-7
 ARC_POINTS = 5
+# A control chatters if it turns back this often, each time within about an interval and by
+# this share of its range.
+TURNS, SWING = 8, 0.2
 
 
 class Switch(NamedTuple):
@@ -190,12 +193,34 @@ def without_vanished_arcs(phase: PhaseIterate) -> Grid | None:
     return _arc_grid(corners, np.vstack([arcs.controls, arcs.path]), len(arcs.controls), 5)
 
 
-def wrong_pressure(phase: PhaseIterate) -> float:
-    """How strongly the Hamiltonian would pull any held limit off its bound. Zero at an optimum."""
+def obeys_minimum_principle(phase: PhaseIterate, allowance: float, every_arc: bool) -> bool:
+    """Whether the Hamiltonian presses each held limit against its bound, within an allowance.
+
+    Chattering that imitates a singular arc feels almost no pressure at all, but what there is
+    has the wrong sign. `every_arc` asks for the right sign on average over each arc.
+    """
     arcs = phase.grid.arcs
     if arcs is None:
-        return 0.0
+        return True
     found = Limits(phase)
     held = np.vstack([arcs.controls, arcs.path])[:, phase.grid.arc_of_point]
     held[found.bounds[0] == found.bounds[1]] = 0
-    return float(np.nan_to_num(-held * found.pressure, nan=np.inf).max(initial=0.0))
+    pressure = held * found.pressure
+    by_arc = np.add.reduceat(
+        pressure * phase.quadrature, phase.mesh.starts[phase.grid.corners[:-1]], axis=1
+    )
+    return bool((pressure >= -allowance).all() and not (every_arc and (by_arc < 0).any()))
+
+
+def chattering(phase: PhaseIterate) -> list[int]:
+    """The linear controls that zigzag at the pace of the mesh."""
+    suspects, pace = [], phase.mesh.points.max()
+    for i, control in enumerate(phase.controls):
+        steps = np.diff(control)
+        (swings,) = np.nonzero(
+            np.abs(steps) > SWING * max(np.ptp(control), 0.01 * phase.sizes[phase.functions.u][i])
+        )
+        turns = swings[1:][np.diff(np.sign(steps[swings])) != 0]
+        if len(turns) > TURNS and (turns[TURNS:] - turns[:-TURNS] <= TURNS * pace).any():
+            suspects.append(i)
+    return [i for i in suspects if Limits(phase).linear()[i]]

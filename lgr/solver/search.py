@@ -22,7 +22,9 @@ from ..transcription.guess import Guess
 from ..transcription.layout import Layout
 from ..transcription.nlp import NLP
 from ..transcription.projection import within_path_constraints
+from ..transcription.ripple import ripple_matrix
 from ..transcription.scaling import Scaling, find_scaling
+from .angles import unwrapped
 from .arguments import Settings
 from .iterate import Iterate
 from .progress import Progress
@@ -43,8 +45,13 @@ WARM_ITERATIONS = 150
 COARSE = 400
 
 MUMPS = {"linear_solver": "mumps"}
-MONOTONE = {"mu_strategy": "monotone", "mu_init": 1e-2}
-FEASIBILITY_FIRST = {"start_with_resto": "yes", "required_infeasibility_reduction": 1e-2}
+# IPOPT's own filter lets a step raise the infeasibility ten-thousandfold.
+MONOTONE = {"mu_strategy": "monotone", "mu_init": 1e-2, "theta_max_fact": 0.1}
+FEASIBILITY_FIRST = {
+    "start_with_resto": "yes",
+    "required_infeasibility_reduction": 1e-2,
+    "theta_max_fact": 0.1,
+}
 # Failures that may be the linear solver's.
 NUMERICAL = {
     Status.STEP_FAILED,
@@ -77,8 +84,9 @@ class Plan:
 class Result(Iterate):
     """An iterate with its error estimate and the sizes that it suggests."""
 
-    def __init__(self, nlp: NLP, run: Run) -> None:
+    def __init__(self, nlp: NLP, run: Run, smoothed: dict[str, list[int]]) -> None:
         super().__init__(nlp, run)
+        self.smoothed = smoothed
         self.grids = {name: phase.grid for name, phase in self.phases.items()}
 
     @property
@@ -87,7 +95,10 @@ class Result(Iterate):
 
     @cached_property
     def errors(self) -> dict[str, Errors]:
-        return {name: estimate(phase) for name, phase in self.phases.items()}
+        return {
+            name: estimate(phase, self.smoothed.get(name, []))
+            for name, phase in self.phases.items()
+        }
 
     @cached_property
     def error(self) -> float:
@@ -116,6 +127,8 @@ class Search:
     def __init__(self, formulation: Formulation, settings: Settings, progress: Progress) -> None:
         self.formulation, self.settings, self.progress = formulation, settings, progress
         self.history: list[Pass] = []
+        #: By phase, the controls that have been seen to chatter.
+        self.smoothed: dict[str, list[int]] = {}
         self.seconds = dict.fromkeys(CLOCKS, 0.0)
         self.guess, self.scaling = formulation.guess, find_scaling(formulation, formulation.guess)
         if self._guess_is_wild():
@@ -154,12 +167,15 @@ class Search:
             duals = carried_duals(plan.warm, nlp)
         options |= plan.options | own
         nlp.prepare(second_order=options.get("hessian_approximation") != "limited-memory")
+        penalty = ripple_matrix(nlp, self.smoothed) if self.smoothed else None
         self.progress.start(len(self.history) + 1, plan.action, plan.points)
-        run = run_ipopt(nlp, options, self.progress.update, duals)
+        run = run_ipopt(nlp, options, self.progress.update, duals, penalty)
         # Our "acceptable" level is within the user's tolerance, unlike IPOPT's own.
         if run.status == Status.ALMOST_SOLVED and not any(n.endswith("tol") for n in own):
             run.status = Status.SOLVED
-        result = Result(nlp, run)
+        if run.status == Status.SOLVED:
+            run.x = unwrapped(nlp, run.x)
+        result = Result(nlp, run, dict(self.smoothed))
         for clock, seconds in run.seconds.items():
             self.seconds[clock] += seconds
         meshes = {name: grid.mesh for name, grid in result.grids.items()}

@@ -1,0 +1,59 @@
+"""A penalty on the ripple of a control, which stops it chattering on a singular arc.
+
+There the cost is nearly blind to the control, and the optimiser gains from the collocation's
+own error by zigzagging on every mesh. The penalty is on each interval's highest Legendre
+coefficients, so on a smooth arc it vanishes with the mesh's error.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.sparse import coo_array
+
+from hyperarray.functions.operation import Floats
+
+from ..mesh import Mesh
+from ..radau import radau
+from .nlp import NLP, OBJECTIVE_WEIGHT
+
+# The cost of a ripple as large as the control, over the whole phase, relative to the objective.
+COST = 3e-3
+
+
+@cache
+def _ripple_modes(n: int) -> Floats:
+    """From a control's n values to its two highest coefficients, leaving a straight line free."""
+    modes = np.linalg.inv(legendre.legvander(radau(n).support[:-1], n - 1))
+    return np.asarray(modes[max(n - 2, 2) :], dtype=np.float64)
+
+
+def ripples(mesh: Mesh, controls: Floats) -> Floats:
+    """The squared amplitude of each control's ripple in each interval."""
+    squares = np.empty((len(controls), mesh.intervals))
+    for n, intervals, support in mesh.groups():
+        squares[:, intervals] = ((controls[:, support[:, :-1]] @ _ripple_modes(n).T) ** 2).sum(
+            axis=2
+        )
+    return squares
+
+
+def ripple_matrix(nlp: NLP, smoothed: dict[str, list[int]]) -> Any:
+    """The symmetric R of the penalty x'Rx / 2 on some controls, given by phase."""
+    triplets = []
+    for name, controls in smoothed.items():
+        own = nlp.layout.phases[name]
+        for n, intervals, support in own.grid.mesh.groups():
+            weights = 2 * COST * OBJECTIVE_WEIGHT * own.grid.mesh.widths[intervals, None, None]
+            columns = own.controls[controls][:, support[:, :-1]]
+            block = weights * (_ripple_modes(n).T @ _ripple_modes(n))
+            triplets.append(
+                np.reshape(
+                    np.broadcast_arrays(block, columns[..., None], columns[:, :, None]), (3, -1)
+                )
+            )
+    values, rows, columns = np.hstack(triplets)
+    return coo_array((values, (rows.astype(int), columns.astype(int))), shape=(nlp.n, nlp.n))
