@@ -55,7 +55,7 @@ def error_figure() -> Figure:
             axes.grid(alpha=0.3)
         tiny.set_ylabel("relative error (zero is drawn at $10^{-17}$)")
         usual.set(xlabel="step h", title=("First", "Second")[order] + " derivative")
-        usual.legend(loc="center left")
+        usual.legend(loc="lower left", bbox_to_anchor=(0, 0.12))
     return figure
 
 

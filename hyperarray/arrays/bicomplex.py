@@ -47,7 +47,7 @@ class Bicomplex(PlanarArray):
             return real
         # A number that is tiny in earnest has imaginary parts that are tinier still.
         earnest = sum(np.abs(self.data[p]) for p in self.PLANES[1:])
-        return np.where(residue & ~((earnest > 0) & (earnest < 0.25 * np.abs(real))), 0.0, real)
+        return np.where(residue & ~((earnest > 0) & (earnest < 1e-20 * np.abs(real))), 0.0, real)
 
     def apply(self, operation: Operation, args: Sequence[Any]) -> HyperArray:
         formula = FORMULAS.get(operation.name) if isinstance(operation, Elementary) else None

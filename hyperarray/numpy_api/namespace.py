@@ -40,6 +40,37 @@ CONSTRUCTORS = {
 }
 
 
+# These take a sequence of arrays, whose shapes may differ.
+SEQUENCE_TAKERS = {
+    np.concatenate,
+    np.vstack,
+    np.hstack,
+    np.dstack,
+    np.column_stack,
+    np.block,
+    np.select,
+    np.piecewise,
+}
+
+
+class _Stacking:
+    """A numpy function or ufunc that stacks a list of hyper arrays, which it would not notice."""
+
+    def __init__(self, function: Any) -> None:
+        self.__wrapped__ = function
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        stacked = (
+            operand(a) if isinstance(a, (list, tuple)) and find_hyper(a) is not None else a
+            for a in args
+        )
+        return self.__wrapped__(*stacked, **options)
+
+    def __getattr__(self, name: str) -> Any:
+        value = getattr(self.__wrapped__, name)
+        return _Stacking(value) if name in ("reduce", "accumulate", "outer") else value
+
+
 class _View:
     """A module, or an object, whose attributes are adapted as they are read."""
 
@@ -125,6 +156,8 @@ def _adapt(value: Any, enclosing: tuple[Any, ...] = ()) -> Any:
             return MethodType(function, _adapt_name(value.__self__, code.co_varnames[0], code))
     if type(value) is functools.partial:
         return functools.partial(_adapt(value.func, enclosing), *value.args, **value.keywords)
+    if isinstance(value, (np.ufunc, type(np.sum))) and value not in SEQUENCE_TAKERS:
+        return _Stacking(value)
     return CONSTRUCTORS.get(id(value), value)
 
 

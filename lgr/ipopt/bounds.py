@@ -17,7 +17,7 @@ from hyperarray.functions.operation import Floats
 from ..transcription.equations import PhaseBlock
 from ..transcription.nlp import NLP
 
-# Relative to the size of the state or the row.
+# Relative to the size of the state or the row. A finer tolerance gets a finer hair.
 HAIR = 1e-10
 
 
@@ -41,23 +41,23 @@ def _regular_on_bounds(block: PhaseBlock, second_order: bool) -> Any:
     return regular
 
 
-def variable_bounds(nlp: NLP, second_order: bool) -> Floats:
+def variable_bounds(nlp: NLP, second_order: bool, hair: float) -> Floats:
     """Shape (2, n)."""
     nlp.visit(nlp.x0)
     bounds, free = np.array([nlp.lb, nlp.ub]), nlp.lb < nlp.ub
     for name, block in nlp.phase_blocks.items():
         states = nlp.layout.phases[name].states
         widened = _regular_on_bounds(block, second_order)[..., None] & free[states]
-        bounds[:, states] += np.reshape([-HAIR, HAIR], (2, 1, 1)) * widened
+        bounds[:, states] += np.reshape([-hair, hair], (2, 1, 1)) * widened
     return bounds
 
 
-def row_bounds(nlp: NLP) -> tuple[Floats, Floats]:
+def row_bounds(nlp: NLP, hair: float) -> tuple[Floats, Floats]:
     """Without those of a satisfied row that no free variable enters.
 
     Such a row, a path equality at a fixed end for one, would make the Jacobian singular.
     """
-    slack = np.where(nlp.cl < nlp.cu, HAIR, 0.0)
+    slack = np.where(nlp.cl < nlp.cu, hair, 0.0)
     lower, upper = nlp.cl - slack, nlp.cu + slack
     rows, columns = nlp.jacobianstructure()
     idle = np.ones(nlp.m, dtype=bool)

@@ -31,6 +31,7 @@ DEFAULTS: dict[str, Any] = {
     "constr_mult_init_max": 0.0,
     "bound_push": 0.05,
     "bound_frac": 0.05,
+    "diverging_iterates_tol": 1e12,
     "max_iter": 500,
 }
 NARROW = 1e-2

@@ -16,13 +16,15 @@ from hyperarray.functions.operation import Floats, Indices
 from ..transcription.nlp import NLP
 from . import hook
 from .binding import binding
-from .bounds import row_bounds, variable_bounds
+from .bounds import HAIR, row_bounds, variable_bounds
 from .stages import kkt_stages
 from .status import Status
 
 # Below this scaled infeasibility, iterates are compared by their objective.
 NEARLY_FEASIBLE = 1e-6
 
+# A feasible iterate this many times its expected size, and as good, is on its way to infinity.
+RUNAWAY = 1e4
 OWN_SOLVER = "ldl"
 # The options that choose another linear solver, or change the KKT matrix's unknowns.
 OVERRULING = frozenset(
@@ -162,7 +164,8 @@ def run_ipopt(
     """
     problem_class, refusal = binding()
     run = Run(nlp.x0, np.zeros(nlp.m), np.zeros(nlp.n))
-    lower, upper = row_bounds(nlp)
+    hair = min(HAIR, options["tol"])
+    lower, upper = row_bounds(nlp, hair)
     freedom = np.count_nonzero(nlp.lb < nlp.ub) - np.count_nonzero(lower == upper)
     if freedom < 0:
         run.status = Status.TOO_FEW_DEGREES_OF_FREEDOM
@@ -181,7 +184,7 @@ def run_ipopt(
     def padded(vector: Floats, value: float = 0.0) -> Floats:
         return np.append(vector, [value] * spare)
 
-    least, most = variable_bounds(nlp, callbacks.exact)
+    least, most = variable_bounds(nlp, callbacks.exact, hair)
     bounds = padded(least, -np.inf), padded(most, np.inf), lower, upper
     warm = (duals[0], *(padded(np.maximum(s * duals[1], 0)) for s in (-1, 1))) if duals else ()
     start = time.perf_counter()
@@ -207,6 +210,9 @@ def _conclude(
     if run.status > Status.TOO_FEW_DEGREES_OF_FREEDOM and np.isfinite(x).all():
         run.x, run.multipliers = x, info["mult_g"]
         run.bound_multipliers = (info["mult_x_U"] - info["mult_x_L"])[: len(x)]
+    if run.status in (Status.ITERATION_LIMIT, Status.STEP_FAILED, Status.STEP_TOO_SMALL):
+        runaway = np.abs(callbacks.best).max() > RUNAWAY and callbacks.merit[0] <= NEARLY_FEASIBLE
+        run.status = Status.UNBOUNDED if runaway and callbacks.merit[1] < -RUNAWAY else run.status
     if run.status < Status.SOLVED or run.status == Status.INTERRUPTED:
         run.x = callbacks.best
     run.x = np.clip(run.x, callbacks.nlp.lb, callbacks.nlp.ub)

@@ -67,7 +67,7 @@ ADVICE = {
     ),
     Status.ITERATION_LIMIT: (
         "IPOPT reached its iteration limit. Give a better guess, or raise the limit with "
-        "ipopt={'max_iter': ...}."
+        f"ipopt={{'max_iter': ...}}. {SMOOTHNESS}"
     ),
     Status.RESTORATION_FAILED: (
         f"IPOPT could not get back to a feasible point. Give a better guess. {SMOOTHNESS}"

@@ -41,7 +41,7 @@ def unwrapped(nlp: NLP, x: Floats) -> Floats:
         phase, numbers = block.phase, nlp.layout.phases[name].controls
         controls = x[numbers] * nlp.variable_scale[numbers]
         jumps = np.abs(np.diff(controls, prepend=(nlp.x0 * nlp.variable_scale)[numbers[:, :1]]))
-        for i in np.flatnonzero((jumps > np.pi).any(axis=1)):
+        for i in np.flatnonzero((jumps > np.pi).any(axis=1)).tolist():
             nlp.visit(x)
             row = phase.u.start + i
             angles = _smoothest_turns(

@@ -33,7 +33,10 @@ def explain(search: Search, result: Result, status: Status) -> str:
         equalities, free = (nlp.cl == nlp.cu).sum(), (nlp.lb < nlp.ub).sum()
         facts.append(f"On this mesh there are {equalities} equalities and {free} free variables.")
     if status == Status.UNBOUNDED:
-        label = _place(result, result.nlp.layout.variables, int(np.argmax(np.abs(result.run.x))))
+        sizes = np.abs(result.run.x)
+        for phase in result.phases.values():
+            sizes[phase.layout.integrals] = 0.0  # They only follow.
+        label = _place(result, result.nlp.layout.variables, int(np.argmax(sizes)))
         facts.append(f"The variable that grew most is {label}.")
     if status in STUCK:
         facts += _violations(result)

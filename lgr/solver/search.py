@@ -174,7 +174,7 @@ class Search:
         if run.status == Status.ALMOST_SOLVED and not any(n.endswith("tol") for n in own):
             run.status = Status.SOLVED
         if run.status == Status.SOLVED:
-            run.x = unwrapped(nlp, run.x)
+            run.x = nlp.with_integrals(unwrapped(nlp, run.x))
         result = Result(nlp, run, dict(self.smoothed))
         for clock, seconds in run.seconds.items():
             self.seconds[clock] += seconds

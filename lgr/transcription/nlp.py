@@ -47,7 +47,7 @@ class NLP:
         self.blocks = [*self.phase_blocks.values(), endpoint_block(layout, row_sizes)]
         self._set_up_jacobian(row_sizes)
         self._point, self._results = b"", dict[str, Floats]()
-        self.x0 = self._with_integrals(np.clip(start, self.lb, self.ub))
+        self.x0 = self.with_integrals(np.clip(start, self.lb, self.ub))
 
     def _set_up_jacobian(self, row_sizes: Floats) -> None:
         """The objective's gradient is found as a last row of the Jacobian."""
@@ -73,7 +73,7 @@ class NLP:
             block.place_hessian(own)
         return rows, columns
 
-    def _with_integrals(self, x: Floats) -> Floats:
+    def with_integrals(self, x: Floats) -> Floats:
         """x with each integral at its quadrature."""
         for own in self.layout.phases.values():
             if len(own.integrals):

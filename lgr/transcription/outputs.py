@@ -20,7 +20,8 @@ NUDGE = 1e-3
 
 SHAPE_HINT = (
     f"The points run along the last axis: in this check a scalar has shape ({SAMPLES},) and a "
-    f"vector (k, {SAMPLES}). Make a constant vector a column, c[:, None]; use np.where for `if`."
+    f"vector (k, {SAMPLES}). Make a constant vector a column, c[:, None]; use np.where for `if`, "
+    "and np.sin for math.sin."
 )
 
 
@@ -115,8 +116,8 @@ def _check(
             model.check_pointwise()
     except ModelError as error:
         raise ProblemError(str(error)) from None
-    except ValueError as error:
-        if any(word in str(error) for word in ("broadcast", "ambiguous")):
+    except (TypeError, ValueError) as error:
+        if any(word in str(error) for word in ("broadcast", "ambiguous", "Python scalars")):
             getattr(error, "add_note", str)(SHAPE_HINT)
         raise
     return models

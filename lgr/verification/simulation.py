@@ -40,6 +40,7 @@ class Simulation:
     ) -> Floats:
         """The rows [a, c, g] at given states, which the model gets within their bounds."""
         functions = self.functions
+        fractions = np.minimum(fractions, 1 - 1e-14)  # Collocation allows a singularity at tf.
         u = self.phase.mesh.interpolate(self.controls, fractions, intervals)
         x = functions.at_times(self.time(fractions) + delay, y, u, self.parameters)
         variables = slice(functions.u.stop)

@@ -51,6 +51,9 @@ ANALYTIC = {
     "nested array": lambda x: np.einsum(
         "ijn,jn->in", np.array([[x[0], x[1]], [x[2], x[3]]]), x[:2]
     ),
+    "lists": lambda x: (
+        np.sum([x[0], x[1] ** 2], axis=0) * np.sin([x[2], x[3]]) + np.multiply.reduce([x[0], x[1]])
+    ),
     "asarray": lambda x: np.asarray(x) ** 2 + np.atleast_2d(x[0]),
     "stack": lambda x: np.stack([x[0], x[1] ** 2], axis=-1).T,
     "vstack": lambda x: np.vstack([x[:2] ** 2, np.ones(x.shape[1]), x[3]]),
@@ -108,6 +111,7 @@ PIECEWISE = {
     "inf-norm": (lambda x: np.linalg.norm(-x, np.inf, 0) ** 2, lambda x: x[3] ** 2),
     "Frobenius": (
         lambda x: np.linalg.norm(mats(x), axis=(1, 2)), lambda x: np.sqrt((mats(x) ** 2).sum((1, 2)))),
+    "lists compared": (lambda x: np.max([x[0], x[1]], axis=0) * np.linalg.norm([x[2], x[3]], axis=0), lambda x: x[1] * np.sqrt(x[2] ** 2 + x[3] ** 2)),
     "vecdot": (lambda x: np.vecdot(x, x**2, axis=0), lambda x: (x**3).sum(0)),
     "max and min": (lambda x: x.max(axis=0) * np.min(x, axis=0), lambda x: x[3] * x[0]),
     "var": (lambda x: np.std(x, axis=0), lambda x: np.sqrt((x * x).mean(0) - x.mean(0) ** 2)),

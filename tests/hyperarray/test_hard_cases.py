@@ -55,6 +55,7 @@ CASES = {
     "norm at the origin": (norm, [0, 0], 0, [0, 0], [[0, 0], [0, 0]]),
     "hypot at the origin": (lambda x: np.hypot(*x), [0, 0], 0, [0, 0], [[0, 0], [0, 0]]),
     "drag at rest": (lambda x: norm(x) * x[0], [0, 0], 0, [0, 0], [[0, 0], [0, 0]]),
+    "mixed drag at rest": (lambda x: norm(np.stack([x[0] + 1e-4 * x[1], x[1]])) * x[0], [0, 0], 0, [0, 0], [[0, 0], [0, 0]]),
     "second quadrant": (
         lambda x: np.arctan2(x[1], x[0]), [-2, 3], 2.158798930342464, [-3 / 13, -2 / 13],
         np.array([[-12, 5], [5, 12]]) / 169),

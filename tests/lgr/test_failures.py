@@ -104,6 +104,14 @@ def test_unbounded(one_state):
     assert "unbounded" in solution.message and "parameter 'slack'" in solution.message
 
 
+@pytest.mark.parametrize("free_end", [True, False])
+def test_an_unbounded_control(one_state, free_end):
+    problem = one_state(
+        running=lambda t, y, u, s: u.u * t, x=lgr.State(initial=1, final=None if free_end else 2)
+    )
+    assert failed(problem, mesh=lgr.Mesh.uniform(2)).status == lgr.Status.UNBOUNDED
+
+
 def test_too_few_degrees_of_freedom(one_state):
     problem = one_state(
         lambda t, y, u, s: y.x,

@@ -212,6 +212,11 @@ def test_an_infinite_slope_at_a_fixed_end(one_state):
     assert lgr.solve(problem).objective == pytest.approx(2 - 4 * np.log(1.5), rel=1e-5)
 
 
+def test_a_singularity_at_the_final_time(one_state):
+    solution = lgr.solve(one_state(running=lambda t, y, u, s: u.u**2 + np.log(1 - t)))
+    assert solution.objective == pytest.approx(-1, abs=1e-5) and solution.verify().ok
+
+
 def test_as_many_equalities_as_variables(one_state):
     """IPOPT alone would stop at the feasible guess, since the three rows count as three."""
     problem = one_state(
