@@ -30,10 +30,10 @@ def module(name: str) -> Any:
     return importlib.import_module(f"problems.{name}")
 
 
-def solve(problem: lgr.Problem) -> lgr.Solution:
+def solve(problem: lgr.Problem, **ipopt: str) -> lgr.Solution:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", lgr.ConvergenceWarning)
-        return lgr.solve(problem, tolerance=TOLERANCE, verbose=False)
+        return lgr.solve(problem, tolerance=TOLERANCE, ipopt=ipopt, verbose=False)
 
 
 def miss(name: str, solution: lgr.Solution) -> float:
@@ -89,12 +89,12 @@ def _table(*headers: str) -> Table:
     return table
 
 
-def plain_table(names: Sequence[str], console: Console) -> bool:
+def plain_table(names: Sequence[str], console: Console, **ipopt: str) -> bool:
     table = _table("problem", "objective", "error", "points", "passes", "time, s", "verified")
     good = True
     solve(module("climb").build())  # Loads the kernels, which is not what is timed.
     for name in track(names, "Solving", console=console, transient=True):
-        solution = solve(module(name).build())
+        solution = solve(module(name).build(), **ipopt)
         verified, arrived = solution.verify().ok, reached(name, solution)
         good &= verified and arrived
         table.add_row(
@@ -110,18 +110,19 @@ def plain_table(names: Sequence[str], console: Console) -> bool:
     return good
 
 
-def perturbed_table(names: Sequence[str], seeds: int, console: Console) -> bool:
+def perturbed_table(names: Sequence[str], seeds: int, console: Console, **ipopt: str) -> bool:
     table = _table(
-        "problem", "optimum", "other optimum", "failed", "false success", "iterations", "time, s"
+        "problem", "optimum", "another", "failed", "unverified", "iterations", "time, s", "on MUMPS"
     )
-    totals = np.zeros(6)
+    totals = np.zeros(7)
     for name in track(names, "Solving", console=console, transient=True):
-        problem, counts = module(name).build(), np.zeros(6)
+        problem, counts = module(name).build(), np.zeros(7)
         optimum = solve(problem)
         for seed in range(seeds):
-            solution = solve(perturbed(problem, optimum, seed))
+            solution = solve(perturbed(problem, optimum, seed), **ipopt)
             counts[0 if reached(name, solution) else 1 if solution.success else 2] += 1
-            counts[3:] += (
+            counts[6] += any(record.linear_solver == "mumps" for record in solution.history)
+            counts[3:6] += (
                 solution.success and not solution.verify().ok,
                 solution.iterations,
                 solution.timings.total,
@@ -145,10 +146,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         metavar="SEEDS",
         help="start from this many perturbed guesses for each problem (20 if no number is given)",
     )
+    parser.add_argument("--mumps", action="store_true", help="use MUMPS, not our factorisation")
     options, console = parser.parse_args(arguments), Console()
+    ipopt = {"linear_solver": "mumps"} if options.mumps else {}
     if options.perturb:
-        return 0 if perturbed_table(options.problems, options.perturb, console) else 1
-    return 0 if plain_table(options.problems, console) else 1
+        return 0 if perturbed_table(options.problems, options.perturb, console, **ipopt) else 1
+    return 0 if plain_table(options.problems, console, **ipopt) else 1
 
 
 if __name__ == "__main__":

@@ -32,6 +32,9 @@ DEFAULTS: dict[str, Any] = {
     "bound_push": 0.05,
     "bound_frac": 0.05,
     "diverging_iterates_tol": 1e12,
+    # MUMPS's default matching and ordering can make one huge front on a large mesh.
+    "mumps_permuting_scaling": 0,
+    "mumps_pivot_order": 6,
     "max_iter": 500,
 }
 NARROW = 1e-2
