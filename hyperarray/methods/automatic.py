@@ -54,6 +54,9 @@ class Unrecorded(Evaluator):
         self.current = DifferenceEvaluator(self.model, self.sparsity, ExactDifferences(self.step))
         reason = error if isinstance(error, DerivativeError) else f"{type(error).__name__}: {error}"
         text = f"{self.model.name} is differentiated by finite differences, which are less exact."
+        if text in self.model.warned:
+            return
+        self.model.warned.add(text)
         if site := raising_site(error):
             warnings.warn_explicit(f"{text} At {site}: {reason}", DifferencesWarning, *site)
         else:

@@ -51,6 +51,8 @@ class Model:
         #: Each input's typical size, which sets the steps of differences. Change it in place.
         self.sizes = np.ones(len(sample))
         self.parts: tuple[Model, ...] = (self,)
+        #: The warnings given so far, which the copies made by `varying` do not repeat.
+        self.warned: set[str] = set()
         self._recorded: list[Recording | Exception] = []
 
     @classmethod

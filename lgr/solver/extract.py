@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import time
-import warnings
 from typing import Any
 
 import numpy as np
 
-from hyperarray import DifferencesWarning
 from hyperarray.functions.operation import Floats
 
 from ..ipopt.status import Status
@@ -95,8 +93,7 @@ def sensitivities(iterate: Iterate, converged: bool) -> dict[str, Any]:
         functions: list[Any] = [*formulation.phases.values(), formulation.endpoints]
         for own, block in zip(functions, nlp.blocks, strict=True):
             inputs = np.arange(len(block.x))[own.s]
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore", DifferencesWarning)  # It has been given once.
+            with np.errstate(all="ignore"):
                 evaluator = own.method.prepare(own.model.varying(inputs[fixed].tolist()))
                 outputs, columns = evaluator.sparsity.first
                 terms = (

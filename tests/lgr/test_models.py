@@ -89,6 +89,19 @@ def test_opaque_function(one_state):
     assert (bare.methods["integral 'cost'"], bare.methods["dynamics"]) == ("ec", "fused")
 
 
+def test_differences_warn_once_with_switches_and_sensitivities(one_state):
+    problem = one_state(
+        running=lambda t, y, u, s: np.vectorize(math.cos)(3 * t) * u.u * s.k,
+        u=lgr.Control(lower=-1, upper=1),
+        phase={"tf": lgr.between(0.9, 1)},
+        parameters={"k": lgr.Parameter(value=1)},
+    )
+    with pytest.warns(ha.DifferencesWarning) as caught:
+        solution = lgr.solve(problem)
+    assert len(caught) == 1 and solution.phase.switches["u"] == pytest.approx([np.pi / 6])
+    assert solution.sensitivities["k"] == pytest.approx((np.sin(3) - 2) / 3)
+
+
 @pytest.mark.parametrize("method", ["fused", "hd", "bc", "ec"])
 def test_writing_into_arguments_corrupts_nothing(one_state, method):
     def rate(t, y, u, s):
