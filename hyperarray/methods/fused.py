@@ -19,6 +19,8 @@ from .sparsity import PlanesSparsity
 class FusedEvaluator(Evaluator):
     """One program for each kind of result, compiled when it is first asked for."""
 
+    best_width = 1024
+
     def __init__(self, model: Model) -> None:
         recording = model.recording()
         self.graph, self.outputs = recording

@@ -15,7 +15,10 @@ from .sparsity import Sparsity
 
 
 class Evaluator(ABC):
-    """A model's values and sparse derivatives. Every x is C-contiguous, of shape (n, N)."""
+    """A model's values and sparse derivatives. Every x has shape (n, N)."""
+
+    #: If set, it pays to ask for this many points at a time: the results then stay in the cache.
+    best_width: ClassVar[int | None] = None
 
     def __init__(self, model: Model, sparsity: Sparsity, method: str) -> None:
         self.model, self.sparsity, self.method = model, sparsity, method

@@ -54,9 +54,20 @@ class Block:
             self.factors,
             rows.astype(np.uint32),
         )
-        #: The arguments of `_scatter` for each matrix, once the NLP has placed their entries.
-        self._jacobian: tuple[Any, ...] = ()
-        self._hessian: tuple[Any, ...] = ()
+        #: For each matrix, once the NLP has placed its entries: spans of points, and their
+        #: arguments of `_scatter`.
+        self._jacobian: list[tuple[slice, tuple[Any, ...]]] = []
+        self._hessian: list[tuple[slice, tuple[Any, ...]]] = []
+
+    def _spans(
+        self, outputs: Indices, sizes: Floats, *by_point: Any
+    ) -> list[tuple[slice, tuple[Any, ...]]]:
+        count = self.x.shape[1]
+        width = self.evaluator.best_width or count
+        spans = [slice(start, start + width) for start in range(0, count * bool(len(sizes)), width)]
+        return [
+            (s, (outputs, sizes, *(np.ascontiguousarray(a[:, s]) for a in by_point))) for s in spans
+        ]
 
     def place_jacobian(self, places: Any, constant: Floats) -> None:
         """Take each entry's place among the values, and add in those that never change."""
@@ -66,14 +77,14 @@ class Block:
             for own in (steady, ~steady)
         )
         _scatter(self.evaluator.steady_first(self.x), *fixed, constant)
-        self._jacobian = () if steady.all() else changing
+        self._jacobian = self._spans(*changing)
 
     def place_hessian(self, places: Any) -> None:
         sizes, ones = (
             self.sizes[self.evaluator.sparsity.pairs].prod(axis=0),
             np.ones((1, self.x.shape[1])),
         )
-        self._hessian = (np.zeros(len(sizes), np.intp), sizes, ones, places) if len(sizes) else ()
+        self._hessian = self._spans(np.zeros(len(sizes), np.intp), sizes, ones, places)
 
     def jacobian_entries(self) -> Entries:
         outputs, inputs = self.evaluator.sparsity.first
@@ -97,15 +108,19 @@ class Block:
         _scatter(np.ascontiguousarray(self.evaluator.values(self.x)), *self._values, out)
 
     def add_jacobian(self, out: Floats) -> None:
-        if self._jacobian:
+        for span, arguments in self._jacobian:
             _scatter(
-                np.ascontiguousarray(self.evaluator.changing_first(self.x)), *self._jacobian, out
+                np.ascontiguousarray(self.evaluator.changing_first(self.x[:, span])),
+                *arguments,
+                out,
             )
 
     def add_hessian(self, multipliers: Floats, objective_factor: float, out: Floats) -> None:
         if self._hessian:
-            values = self.evaluator.hessian(self.x, self.weights(multipliers, objective_factor))
-            _scatter(np.ascontiguousarray(values), *self._hessian, out)
+            weights = self.weights(multipliers, objective_factor)
+            for span, arguments in self._hessian:
+                values = self.evaluator.hessian(self.x[:, span], weights[:, span])
+                _scatter(np.ascontiguousarray(values), *arguments, out)
 
 
 def merge(parts: list[Entries], width: int) -> tuple[Indices, Indices, list[Any]]:

@@ -186,6 +186,18 @@ def test_pattern_is_exactly_the_nonzeros(reference, method):
         np.testing.assert_array_equal(structure, np.nonzero(truth > 1e-14))
 
 
+def test_a_mesh_that_the_fused_method_takes_in_several_spans():
+    fused, hd = (
+        lgr.transcribe(build(), mesh=lgr.Mesh.uniform(301, 7), derivatives=m)
+        for m in ("fused", "hd")
+    )
+    x, multipliers = fused.x0 + 0.05 * np.cos(np.arange(fused.n)), np.sin(np.arange(fused.m))
+    np.testing.assert_allclose(fused.jacobian(x), hd.jacobian(x), atol=1e-12)
+    np.testing.assert_allclose(
+        fused.hessian(x, multipliers, 1), hd.hessian(x, multipliers, 1), atol=1e-11
+    )
+
+
 def test_maximising_negates_the_objective():
     least, most = (lgr.transcribe(build(maximize), mesh=MESHES) for maximize in (False, True))
     assert most.objective(most.x0) == -least.objective(least.x0) != 0
