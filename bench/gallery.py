@@ -16,8 +16,8 @@ from rich.table import Table
 
 import lgr
 import problems
-from lgr.transcription.formulation import Formulation
-from lgr.transcription.guess import polyline
+from lgr.formulation.formulation import Formulation
+from lgr.formulation.guess import polyline
 
 NAMES = (*problems.PAPER, *problems.GALLERY)
 TOLERANCE = 1e-7

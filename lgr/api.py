@@ -13,18 +13,18 @@ from hyperarray import Method
 
 from .definition.problem import Problem
 from .errors import ConvergenceWarning, ProblemError
+from .formulation.formulation import Formulation
+from .formulation.restart import guess_from, matching_phases
+from .formulation.scaling import find_scaling
 from .mesh import Mesh
 from .refinement.loop import on_one_mesh, with_refinement
+from .reporting.extract import build_solution
+from .reporting.progress import Progress
 from .results.solution import Solution
 from .solver.arguments import Settings, checked_grids, checked_problem
-from .solver.extract import build_solution
-from .solver.progress import Progress
-from .solver.restart import guess_from, matching_phases
 from .solver.search import Search
-from .transcription.formulation import Formulation
 from .transcription.layout import Layout
 from .transcription.nlp import NLP
-from .transcription.scaling import find_scaling
 
 #: Whether a failed solve warns. Unlike a warning filter, it is each thread's own.
 WARN: ContextVar[bool] = ContextVar("warn", default=True)

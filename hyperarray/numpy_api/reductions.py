@@ -24,6 +24,11 @@ def _axes(x: Any, axis: Any) -> tuple[int, ...]:
     return tuple(range(x.ndim)) if axis is None else normalize_axis_tuple(axis, x.ndim)
 
 
+def _counted(ufunc: np.ufunc, x: Any) -> Any:
+    """numpy adds two booleans with `or`, but a sum of them is a count."""
+    return x.astype(float) if ufunc is np.add and x.dtype == bool else x
+
+
 def reduce(
     ufunc: np.ufunc,
     x: Any,
@@ -33,7 +38,7 @@ def reduce(
     where: Any = True,
 ) -> Any:
     """`ufunc.reduce`."""
-    axes = _axes(x, axis)
+    axes, x = _axes(x, axis), _counted(ufunc, x)
     neutral = ufunc.identity if ufunc.identity is not None else initial
     if where is not True:
         x = np.where(where, x, neutral)
@@ -57,6 +62,7 @@ def accumulate(ufunc: np.ufunc, x: Any, axis: int | None = None) -> Any:
     """`ufunc.accumulate`, by doubling the reach at each pass."""
     if ufunc not in ASSOCIATIVE:
         raise unsupported(f"numpy.{ufunc.__name__}.accumulate")
+    x = _counted(ufunc, x)
     result = x.flatten() if axis is None else np.moveaxis(x, axis, 0).copy()
     reach = 1
     while reach < len(result):

@@ -5,7 +5,9 @@ from __future__ import annotations
 from itertools import pairwise
 
 from ..ipopt.status import Status
-from ..solver.search import GROSS, Plan, Result, Search
+from ..solver.plans import GROSS, Plan, Result
+from ..solver.recovery import attempt
+from ..solver.search import Search
 from ..transcription.grid import Grid
 from .hp import refine
 from .switches import chattering, find_arcs, obeys_minimum_principle, without_vanished_arcs
@@ -18,15 +20,15 @@ ROUGH_PRESSURE, FINAL_PRESSURE = 2e-2, 1e-3
 
 def on_one_mesh(search: Search, grids: dict[str, Grid]) -> tuple[Result, Status]:
     """Solve without refinement."""
-    result = search.attempt(search.from_guess("start", grids))
+    result = attempt(search, search.from_guess("start", grids))
     if result.converged and search.may_go_on and result.overstated:
-        result = search.attempt(result.plan("rescale"))
+        result = attempt(search, result.plan("rescale"))
     return result, result.run.status
 
 
 def with_refinement(search: Search, grids: dict[str, Grid]) -> tuple[Result, Status]:
     """Solve and refine, on arcs wherever a control proves to be bang-bang."""
-    result, attempts = search.attempt(search.from_guess("start", grids)), 0
+    result, attempts = attempt(search, search.from_guess("start", grids)), 0
     while result.converged:
         if not result.gross and attempts < ARC_ATTEMPTS and (arcs := _arc_plan(result)):
             attempts += 1
@@ -36,7 +38,7 @@ def with_refinement(search: Search, grids: dict[str, Grid]) -> tuple[Result, Sta
         step = _smoothing_plan(search, result) or _next_step(search, result)
         if isinstance(step, Status):
             return result, step
-        following = search.attempt(step)
+        following = attempt(search, step)
         if following.run.status == Status.INTERRUPTED:
             return result, Status.INTERRUPTED
         result = following

@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 
 from hyperarray.functions.operation import Floats, Indices
 
+from ..formulation.outputs import nudged
 from ..mesh import Mesh
 from ..solver.iterate import PhaseIterate
 from ..transcription.grid import Arcs, Grid
-from ..transcription.outputs import nudged
 
 # A curvature this far below the slope is rounding, or the noise of finite differences.
 LINEAR = 1e-6

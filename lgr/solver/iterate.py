@@ -8,9 +8,9 @@ import numpy as np
 
 from hyperarray.functions.operation import Floats, Indices
 
-from ..ipopt.run import Run
+from ..formulation.guess import Guess, PhaseGuess
+from ..ipopt.callbacks import Run
 from ..radau import radau
-from ..transcription.guess import Guess, PhaseGuess
 from ..transcription.layout import NONE
 from ..transcription.nlp import NLP
 

@@ -15,9 +15,9 @@ from ..api import solve
 from ..definition.problem import Problem
 from ..errors import ConvergenceWarning, ProblemError
 from ..ipopt.status import Status
+from ..reporting.progress import on_terminal
 from ..results.solution import Solution
 from ..solver.arguments import Settings
-from ..solver.progress import on_terminal
 from .executors import Results, on_executor, on_processes
 from .store import Store, finished
 from .task import pack, raised, solve_case

@@ -18,10 +18,10 @@ from numpy.typing import NDArray
 
 from hyperarray.functions.operation import Floats, Indices
 
+from ..formulation.phase import FINISH, START, PhaseFunctions
 from ..radau import radau
 from .block import Block, Entries
 from .layout import NONE, Layout
-from .phase import FINISH, START, PhaseFunctions
 
 
 class PhaseBlock(Block):

@@ -12,13 +12,13 @@ import numpy as np
 from hyperarray.functions.operation import Floats, Indices
 
 from ..definition.ends import End
+from ..formulation.formulation import Formulation
+from ..formulation.guess import Guess
+from ..formulation.phase import START, PhaseFunctions
+from ..formulation.scaling import Scaling
 from ..limits import MOST_ENTRIES, refuse_above
 from ..mesh import Mesh
-from .formulation import Formulation
 from .grid import Grid
-from .guess import Guess
-from .phase import START, PhaseFunctions
-from .scaling import Scaling
 
 # In place of a variable's number: a constant. In place of a row's: an unused output.
 NONE = -1

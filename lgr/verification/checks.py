@@ -11,11 +11,11 @@ from hyperarray.functions.operation import Floats
 
 from ..definition.ends import End
 from ..definition.problem import Problem
+from ..formulation.formulation import Formulation
+from ..formulation.restart import guess_from, matching_phases
+from ..formulation.scaling import Scaling, find_scaling
 from ..refinement.error import discounted, magnitudes, violation
 from ..results.solution import Solution
-from ..solver.restart import guess_from, matching_phases
-from ..transcription.formulation import Formulation
-from ..transcription.scaling import Scaling, find_scaling
 from .report import Finding, Report
 from .simulation import CHECKS, Simulation
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from hyperarray.functions.operation import Floats, Indices
 
+from ..formulation.phase import PhaseFunctions
 from ..results.phase import PhaseSolution
-from ..transcription.phase import PhaseFunctions
 
 # Where in each stretch the integration is compared with the solution.
 CHECKS = np.linspace(0, 1, 13)

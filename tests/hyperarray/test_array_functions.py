@@ -116,6 +116,7 @@ PIECEWISE = {
     "max and min": (lambda x: x.max(axis=0) * np.min(x, axis=0), lambda x: x[3] * x[0]),
     "var": (lambda x: np.std(x, axis=0), lambda x: np.sqrt((x * x).mean(0) - x.mean(0) ** 2)),
     "any": (lambda x: np.any(x > 3, axis=0) * np.all(x > 0, axis=0) * x[0] ** 2, lambda x: x[0] ** 2),
+    "count": (lambda x: (np.sum(x > 1.5, axis=0) + np.cumsum(x > 0, axis=0)[-1]) * x[0], lambda x: 7 * x[0]),
     "where": (lambda x: np.where(x > 1.5, x**2, -x), lambda x: [-x[0], *x[1:] ** 2]),
     "select": (
         lambda x: np.select([x > 3.5, x > 2.5], [x**2, x**3], default=4.0),

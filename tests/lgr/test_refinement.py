@@ -137,9 +137,10 @@ def test_without_refinement_the_error_is_still_reported():
     assert not solution.verify().ok
 
 
-def test_a_mesh_with_no_feasible_point_is_recovered_from():
-    """One interval of two points cannot meet four end conditions with a wall between."""
-    solution = lgr.solve(bryson_denham.build(), mesh=lgr.Mesh([0, 1], 2))
+@pytest.mark.parametrize("points", [1, 2])
+def test_a_mesh_with_no_feasible_point_is_recovered_from(points):
+    """So few points cannot meet four end conditions with a wall between."""
+    solution = lgr.solve(bryson_denham.build(), mesh=lgr.Mesh([0, 1], points))
     assert solution.objective == pytest.approx(4, rel=1e-5)
     assert solution.history[0].status != lgr.Status.SOLVED
     assert "retry" in solution.history[1].action

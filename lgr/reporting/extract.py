@@ -9,14 +9,15 @@ import numpy as np
 
 from hyperarray.functions.operation import Floats
 
+from ..formulation.projection import projected
 from ..ipopt.status import Status
 from ..names import Names
 from ..results.phase import PhaseSolution
 from ..results.solution import Solution, Timings
-from ..transcription.projection import projected
+from ..solver.iterate import Iterate, PhaseIterate
+from ..solver.plans import Result
+from ..solver.search import Search
 from .diagnosis import explain
-from .iterate import Iterate, PhaseIterate
-from .search import Result, Search
 
 
 def by_name(names: Names, values: Floats) -> dict[str, Any]:

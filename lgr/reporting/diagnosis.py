@@ -7,13 +7,14 @@ import numpy as np
 from hyperarray.functions.operation import Floats
 from hyperarray.fused.origin import non_finite_origin
 
+from ..formulation.phase import FINISH, FRACTION, START
 from ..ipopt.status import Status
+from ..solver.plans import Result
+from ..solver.search import Search
 from ..transcription.block import Block
 from ..transcription.equations import PhaseBlock
 from ..transcription.layout import NONE, Register
 from ..transcription.nlp import NLP
-from ..transcription.phase import FINISH, FRACTION, START
-from .search import Result, Search
 
 # How many violated constraints and how many input values a message lists.
 LISTED, INPUTS = 5, 12

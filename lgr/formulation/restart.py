@@ -11,9 +11,9 @@ from hyperarray.functions.operation import Floats
 from ..errors import ProblemError, listing
 from ..results.phase import PhaseSolution
 from ..results.solution import Solution
-from ..transcription.formulation import Formulation
-from ..transcription.group import Group
-from ..transcription.guess import Curve, Guess, PhaseGuess
+from .formulation import Formulation
+from .group import Group
+from .guess import Curve, Guess, PhaseGuess
 
 
 def matching_phases(solution: Solution, names: list[str]) -> Mapping[str, PhaseSolution]:

@@ -14,6 +14,8 @@ from .phase import PhaseFunctions
 from .scaling import Scaling
 
 STEPS = 12
+# Rates that would move a state by this many times its size are no help to a Newton step.
+WILD = 1e3
 
 
 def projected(phase: PhaseFunctions, x: Floats, reach: Floats, row_sizes: Floats) -> Floats:
@@ -50,6 +52,22 @@ def projected(phase: PhaseFunctions, x: Floats, reach: Floats, row_sizes: Floats
             residual = excess(moved)
         closer = np.abs(residual).sum(axis=0) < np.abs(before).sum(axis=0)
     return np.where(closer, moved, x)
+
+
+def is_wild(formulation: Formulation, scaling: Scaling) -> bool:
+    """Whether the dynamics are out of all proportion where the guess breaks a path constraint."""
+    for name, phase in formulation.phases.items():
+        if phase.path.count:
+            values = phase.evaluator.values(
+                phase.along(formulation.guess.phases[name], formulation.guess.parameters)
+            )
+            lower, upper = phase.path.bounds[..., None]
+            broken = ((values[phase.c] < lower) | (values[phase.c] > upper)).any(axis=0)
+            if not (
+                np.abs(values[phase.a][:, broken]) < WILD * scaling.outputs[name][phase.a, None]
+            ).all():
+                return True
+    return False
 
 
 def _repaired(phase: PhaseFunctions, guess: Guess, scaling: Scaling) -> PhaseGuess:

@@ -1,0 +1,1 @@
+"""What no mesh changes: the checked functions, the guess and the scaling."""

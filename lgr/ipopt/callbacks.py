@@ -1,0 +1,128 @@
+"""The NLP as IPOPT sees it, guarded against the ways in which callbacks fail silently."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from hyperarray.functions.operation import Floats, Indices
+
+from ..transcription.nlp import NLP
+from .status import Status
+
+# Below this scaled infeasibility, iterates are compared by their objective.
+NEARLY_FEASIBLE = 1e-6
+CLOCKS = ("functions", "derivatives", "solver")
+
+# Gets the iteration, the objective and the scaled infeasibility. Returns False to stop.
+Monitor = Callable[[int, float, float], bool]
+
+
+@dataclass
+class Run:
+    """The end of a run, scaled as the NLP is. After a failure, `x` may be the best iterate."""
+
+    x: Floats
+    multipliers: Floats
+    #: The upper bounds' multipliers minus the lower bounds'.
+    bound_multipliers: Floats
+    status: Status = Status.INTERNAL_ERROR
+    iterations: int = 0
+    linear_solver: str = ""
+    seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(CLOCKS, 0.0))
+    #: The order of derivative and the point at which a result was last not finite.
+    non_finite: tuple[int, Floats] | None = None
+
+
+class Callbacks:
+    """cyipopt's callbacks for an NLP.
+
+    cyipopt drops an exception from `hessian` and tells IPOPT that the other callbacks
+    succeeded, so each is caught here and kept. A non-finite matrix can crash MUMPS, so it
+    is never passed on. `quadratic` is the matrix of a further cost, which may have `spare`
+    variables after the NLP's own.
+    """
+
+    def __init__(
+        self, nlp: NLP, run: Run, monitor: Monitor, quadratic: Any, refusal: type[Exception]
+    ) -> None:
+        self.nlp, self.run, self.monitor, self.refusal = nlp, run, monitor, refusal
+        self.quadratic, self.triangle = quadratic, sparse.tril(quadratic)
+        self.spare = quadratic.shape[0] - nlp.n
+        self.error: BaseException | None = None
+        self.fixed = nlp.lb == nlp.ub
+        self.current, self.best, self.merit = run.x, run.x, (np.inf, np.inf)
+        self.exact = True
+
+    def _call(self, order: int, function: Any, x: Floats, *args: Any, fixed: Any = None) -> Any:
+        """Evaluate. `fixed` gives the entries that belong to fixed variables, which are unused."""
+        start, point = time.perf_counter(), x[: self.nlp.n]
+        try:
+            if self.error is None:
+                result = function(point, *args)
+                finite = np.isfinite(result)
+                if finite.all():
+                    return result
+                if fixed is not None and (finite | fixed()).all():
+                    return np.where(finite, result, 0.0)
+                self.run.non_finite = order, point
+        except BaseException as error:
+            self.error = error
+        finally:
+            self.run.seconds[CLOCKS[order > 0]] += time.perf_counter() - start
+        raise self.refusal
+
+    def objective(self, x: Floats) -> float:
+        objective = float(self._call(0, self.nlp.objective, x))
+        return objective + (x @ (self.quadratic @ x) / 2 if self.quadratic.nnz else 0.0)
+
+    def constraints(self, x: Floats) -> Any:
+        try:
+            return self._call(0, self.nlp.constraints, x)
+        except self.refusal:  # After a refusal IPOPT's NaN check reads a vector it never made.
+            return np.full(self.nlp.m, np.nan)
+
+    def gradient(self, x: Floats) -> Any:
+        gradient = self._call(1, self.nlp.gradient, x, fixed=lambda: self.fixed)
+        if not self.quadratic.nnz:
+            return gradient
+        return np.append(gradient, [0.0] * self.spare) + self.quadratic @ x
+
+    def jacobianstructure(self) -> tuple[Indices, Indices]:
+        return self.nlp.jacobianstructure()
+
+    def jacobian(self, x: Floats) -> Any:
+        self.current = x[: self.nlp.n]  # IPOPT differentiates at accepted points only.
+        columns = self.nlp.jacobianstructure()[1]
+        return self._call(1, self.nlp.jacobian, x, fixed=lambda: self.fixed[columns])
+
+    def hessianstructure(self) -> Any:
+        if not self.exact:
+            return np.zeros((2, 1), dtype=np.intp)
+        pairs = zip(self.nlp.hessianstructure(), self.triangle.coords, strict=True)
+        return tuple(np.concatenate(pair) for pair in pairs)
+
+    def hessian(self, x: Floats, multipliers: Floats, factor: float) -> Any:
+        def fixed() -> Any:
+            return self.fixed[np.array(self.nlp.hessianstructure())].any(axis=0)
+
+        values = self._call(2, self.nlp.hessian, x, multipliers, factor, fixed=fixed)
+        return np.append(values, factor * self.triangle.data) if self.triangle.nnz else values
+
+    def intermediate(self, mode: int, count: int, objective: float, error: float, *_: Any) -> bool:
+        try:
+            self.run.iterations = count
+            merit = max(error, NEARLY_FEASIBLE), objective
+            if merit < self.merit:
+                self.best, self.merit = self.current, merit
+            return (
+                self.monitor(count, objective * self.nlp.objective_scale, error) and not self.error
+            )
+        except BaseException as raised:
+            self.error = self.error or raised
+            return False
