@@ -1,0 +1,130 @@
+"""Saving and loading solutions.
+
+A file is an `.npz` archive without pickles. Its entry `format` holds the text "hyperlgr
+solution", `version` the format's number, and `contents` a JSON tree of the solution, in which
+a list is ["list", ...], a dict ["dict", {...}] and an array ["array", the entry's name].
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import io
+import json
+import os
+import secrets
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..ipopt.status import Status
+from ..mesh import Mesh
+from .phase import PhaseSolution
+from .solution import Pass, Solution, Timings
+
+FORMAT, VERSION = "hyperlgr solution", 1
+# Far above the largest mesh: what a file may unpack to.
+MOST_BYTES = 8 << 30
+
+RECORDS: dict[str, Any] = {
+    kind.__name__: kind for kind in (Solution, PhaseSolution, Pass, Timings, Mesh)
+}
+
+
+class FileError(ValueError):
+    """A file is not a solution that this version can read."""
+
+
+def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
+    """Replace a file whole, or leave it as it was."""
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_file():  # A device or a pipe is written to, not replaced.
+        target.write_bytes(content)
+        return
+    draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
+    try:
+        with open(draft, "xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            draft.chmod(target.stat().st_mode)
+        draft.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _encode(value: Any, arrays: dict[str, Any]) -> Any:
+    if isinstance(value, np.ndarray):
+        arrays[name := f"array{len(arrays)}"] = value
+        return ["array", name]
+    if isinstance(value, Status):
+        return ["Status", int(value)]
+    if isinstance(value, list):
+        return ["list", [_encode(item, arrays) for item in value]]
+    if isinstance(value, dict):
+        return ["dict", {name: _encode(item, arrays) for name, item in value.items()}]
+    if dataclasses.is_dataclass(value):
+        names = [field.name for field in dataclasses.fields(value) if field.name != "source"]
+        return [type(value).__name__, {n: _encode(getattr(value, n), arrays) for n in names}]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _decode(tree: Any, archive: Any) -> Any:
+    if not isinstance(tree, list):
+        return tree
+    kind, body = tree
+    if kind in ("array", "Status"):
+        return archive[body] if kind == "array" else Status(body)
+    if kind == "list":
+        return [_decode(item, archive) for item in body]
+    fields = {name: _decode(item, archive) for name, item in body.items()}
+    return fields if kind == "dict" else RECORDS[kind](**fields)
+
+
+def save(solution: Solution, path: str | os.PathLike[str]) -> None:
+    arrays: dict[str, Any] = {}
+    contents, buffer = json.dumps(_encode(solution, arrays)), io.BytesIO()
+    np.savez_compressed(buffer, format=FORMAT, version=VERSION, contents=contents, **arrays)
+    write_atomically(path, buffer.getvalue())
+
+
+def _read(file: Any, path: object) -> Solution:
+    foreign = FileError(f"{path} is not a hyperlgr solution. Such files come from solution.save.")
+    if file.read(2) != b"PK":
+        raise foreign
+    with zipfile.ZipFile(file) as listing:
+        if sum(entry.file_size for entry in listing.infolist()) > MOST_BYTES:
+            raise FileError(f"{path} unpacks to more than the limit of {MOST_BYTES >> 30} GB.")
+    file.seek(0)
+    with np.load(file, allow_pickle=False) as archive:
+        if "format" not in archive or str(archive["format"]) != FORMAT:
+            raise foreign
+        version = int(archive["version"])
+        if version > VERSION:
+            raise FileError(
+                f"{path} has format version {version}, which is newer than this hyperlgr's "
+                f"version {VERSION}. Upgrade hyperlgr to read it."
+            )
+        solution = _decode(json.loads(str(archive["contents"])), archive)
+    for phase in solution.phases.values():
+        for group in (phase.states, phase.controls, phase.costates):
+            if any(values.shape[-1] != phase.mesh.size + 1 for values in group.values()):
+                raise ValueError("an array does not fit its mesh")
+    return solution
+
+
+def load(path: str | os.PathLike[str]) -> Solution:
+    """Read what `Solution.save` wrote. No code is run, and the problem's code is not needed."""
+    with open(path, "rb") as file:
+        try:
+            return _read(file, path)
+        except FileError:
+            raise
+        except Exception as error:
+            raise FileError(
+                f"{path} is truncated or damaged ({error}). Copy it again, or solve and save anew."
+            ) from error

@@ -1,0 +1,98 @@
+"""The solution of one phase."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hyperarray.functions.operation import Floats, Indices
+
+from ..mesh import Mesh
+
+# A time this far outside a phase, relative to the size of its times, counts as its end.
+TIME_SLACK = 1e-9
+
+
+class Sample(NamedTuple):
+    """Values at chosen times, by name. The shape of the times is that of the last axes."""
+
+    time: Any
+    states: dict[str, Any]
+    controls: dict[str, Any]
+    costates: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PhaseSolution:
+    """A phase's trajectory, in the user's units.
+
+    `time` holds the N collocation points and then tf. States, controls, costates, path
+    constraints, their multipliers and the Hamiltonian have it as their last axis. No control
+    is optimised at tf: the value there is extrapolated, and kept within its constraints.
+    """
+
+    t0: float
+    tf: float
+    mesh: Mesh
+    states: dict[str, Floats]
+    controls: dict[str, Floats]
+    costates: dict[str, Floats]
+    path: dict[str, Floats]
+    path_multipliers: dict[str, Floats]
+    hamiltonian: Floats
+    integrals: dict[str, Any]
+    #: The times at which each control switches; for a vector, any of its components.
+    switches: dict[str, Floats]
+    #: Of shape (2, components).
+    control_bounds: dict[str, Floats]
+    state_units: dict[str, str]
+    control_units: dict[str, str]
+
+    @property
+    def time(self) -> Floats:
+        time = self.t0 + (self.tf - self.t0) * self.mesh.fractions
+        time[-1] = self.tf
+        return time
+
+    def at(self, t: ArrayLike) -> Sample:
+        """The collocation polynomials at any times, with the controls inside their bounds."""
+        times = np.asarray(t, dtype=np.float64)
+        slack = TIME_SLACK * max(abs(self.t0), abs(self.tf))
+        inside = (times >= self.t0 - slack) & (times <= self.tf + slack)
+        if not inside.all():
+            raise ValueError(
+                f"t = {np.extract(~inside, times)[0]:.12g} lies outside the phase, which runs "
+                f"from {self.t0:.12g} to {self.tf:.12g}."
+            )
+        fractions = np.clip((times.ravel() - self.t0) / (self.tf - self.t0 or 1.0), 0.0, 1.0)
+        # Found by time, so that a break which was given as a time is not lost to rounding.
+        intervals = np.searchsorted(self.time[self.mesh.starts[1:-1]], times.ravel(), side="right")
+        groups = (
+            {name: self.curve(group, name, fractions, intervals) for name in getattr(self, group)}
+            for group in ("states", "controls", "costates")
+        )
+        shaped = (
+            {name: v.reshape(v.shape[:-1] + times.shape)[()] for name, v in group.items()}
+            for group in groups
+        )
+        return Sample(times[()], *shaped)
+
+    def curve(
+        self, group: str, name: str, fractions: Floats, intervals: Indices | None = None
+    ) -> Floats:
+        """One of the "states", "controls" or "costates" at fractions of the phase."""
+        values = getattr(self, group)[name]
+        rows = np.atleast_2d(values)
+        if group == "controls":
+            curve = self.mesh.interpolate(rows[:, :-1], fractions, intervals)
+            curve = np.clip(curve, *self.control_bounds[name][..., None])
+            curve[:, fractions == 1] = rows[:, -1:]
+        else:
+            curve = self.mesh.interpolate(rows, fractions, intervals)
+        return curve.reshape(*values.shape[:-1], len(fractions))
+
+    def __repr__(self) -> str:
+        return f"<PhaseSolution from t = {self.t0:.6g} to {self.tf:.6g}, {self.mesh.size} points>"

@@ -1,0 +1,152 @@
+"""Figures of a solution."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .phase import PhaseSolution
+from .solution import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+COLUMNS, PANEL = 4, (3.0, 2.0)
+# More panels than this would be unreadable; `names` chooses among them.
+MOST_PANELS = 24
+# Curves have about this many samples, and at least the second number in each interval.
+SAMPLES, LEAST_SAMPLES = 600, 8
+KINDS = {"states": "C0", "controls": "C3", "costates": "C2"}
+
+
+def _figure(size: tuple[float, float], managed: bool) -> Figure:
+    if managed:
+        from matplotlib import pyplot
+
+        return pyplot.figure(figsize=size, layout="constrained")
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=size, layout="constrained")
+
+
+def _literal(text: str) -> str:
+    """Text that matplotlib will not read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def _title(solution: Solution) -> str:
+    failure = "" if solution.success else f" ({solution.status.words})"
+    return _literal(f"{solution.name or 'Solution'}: objective {solution.objective:.8g}{failure}")
+
+
+def _draw(axes: Any, phase: PhaseSolution, kind: str, name: str, labelled: bool) -> None:
+    """Each interval is sampled to its own ends, so that a jump in a control is vertical."""
+    mesh = phase.mesh
+    count = max(SAMPLES // mesh.intervals, LEAST_SAMPLES)
+    intervals = np.repeat(np.arange(mesh.intervals), count)
+    local = np.tile(np.linspace(0, 1, count), mesh.intervals)
+    fractions = mesh.breaks[intervals] + mesh.widths[intervals] * local
+    rows = np.atleast_2d(phase.curve(kind, name, fractions, intervals))
+    for i, row in enumerate(rows):
+        label = _literal(f"{name}[{i}]") if labelled else None
+        color = KINDS[kind] if len(rows) == 1 else f"C{i % 10}"
+        axes.plot(
+            phase.t0 + (phase.tf - phase.t0) * fractions, row, color=color, lw=1.4, label=label
+        )
+
+
+def _panel(axes: Any, solution: Solution, kind: str, name: str) -> None:
+    phases = [phase for phase in solution.phases.values() if name in getattr(phase, kind)]
+    for phase in phases:
+        _draw(axes, phase, kind, name, labelled=phase is phases[0])
+    for phase in list(solution.phases.values())[1:]:
+        axes.axvline(phase.t0, color="0.6", lw=0.8, ls=":")
+    units = {"states": phases[0].state_units, "controls": phases[0].control_units}
+    unit = units.get(kind, {}).get(name)
+    label = f"costate of {name}" if kind == "costates" else name + f" ({unit})" * bool(unit)
+    axes.set(ylabel=_literal(label), xlabel="time")
+    axes.grid(alpha=0.25)
+    axes.ticklabel_format(axis="y", scilimits=(-3, 5), useOffset=False)
+    lower, upper = axes.get_ylim()
+    if upper - lower < 1e-4 * abs(upper):  # A constant: show its value, not its noise.
+        axes.set_ylim(sorted([0.9 * upper, 1.1 * upper]))
+    if 1 < len(np.atleast_2d(getattr(phases[0], kind)[name])) <= 6:
+        axes.legend(fontsize="x-small", handlelength=1)
+
+
+def trajectories(solution: Solution, names: Any, costates: bool, managed: bool) -> Figure:
+    if not solution.phases:
+        raise ValueError(f"this solution has no trajectory. {solution.message}")
+    wanted = [names] if isinstance(names, str) else names
+    groups = {
+        kind: list(
+            dict.fromkeys(n for phase in solution.phases.values() for n in getattr(phase, kind))
+        )
+        for kind in list(KINDS)[: 2 + costates]
+    }
+    for name in wanted or ():
+        if name not in groups["states"] + groups["controls"]:
+            raise ValueError(f"{name!r} is not a state or a control of this solution.")
+    groups = {k: [n for n in group if not wanted or n in wanted] for k, group in groups.items()}
+    groups = {kind: group for kind, group in groups.items() if group}
+    widest = min(max(map(len, groups.values())), MOST_PANELS)
+    columns = math.ceil(widest / math.ceil(widest / COLUMNS))
+    heights = [math.ceil(min(len(group), MOST_PANELS) / columns) for group in groups.values()]
+    figure = _figure(
+        (PANEL[0] * max(columns, 2), PANEL[1] * sum(heights) + 0.3 * len(heights) + 0.4), managed
+    )
+    figure.suptitle(_title(solution))
+    grid, top = figure.add_gridspec(sum(heights), columns), 0
+    for (kind, group), height in zip(groups.items(), heights, strict=True):
+        for i, name in enumerate(group[:MOST_PANELS]):
+            axes = figure.add_subplot(grid[top + i // columns, i % columns])
+            _panel(axes, solution, kind, name)
+            if i == 0:
+                cut = f" (the first {MOST_PANELS})" * (len(group) > MOST_PANELS)
+                axes.set_title(
+                    kind.capitalize() + cut,
+                    loc="left",
+                    fontweight="bold",
+                    fontsize="medium",
+                    pad=14,
+                )
+        top += height
+    return figure
+
+
+def mesh_history(solution: Solution, managed: bool) -> Figure:
+    from matplotlib.ticker import MaxNLocator
+
+    history = solution.history
+    figure = _figure((10, 2.4 + 0.22 * len(history)), managed)
+    figure.suptitle(_title(solution))
+    meshes, errors = figure.subplots(1, 2, sharey=True, width_ratios=[3, 1])
+    for number, record in enumerate(history, start=1):
+        for name, mesh in record.meshes.items():
+            phase = solution.phases[name]
+            times = phase.t0 + (phase.tf - phase.t0) * mesh.fractions
+            meshes.plot(times, np.full(len(times), number), ".", color="C0", ms=2.5)
+            meshes.plot(
+                times[mesh.starts], np.full(mesh.intervals + 1, number), "|", color="k", ms=9
+            )
+    meshes.set(xlabel="time", ylabel="pass", title="Collocation points and interval breaks")
+    meshes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    meshes.set_ylim(len(history) + 0.5, 0.5)
+    errors.axvline(solution.tolerance, color="0.4", ls="--", lw=1, label="tolerance")
+    errors.semilogx(
+        [max(r.error, 1e-16) for r in history], range(1, len(history) + 1), "o-", color="C3"
+    )
+    errors.set(xlabel="estimated error", title="Error")
+    errors.legend(fontsize="small")
+    return figure
+
+
+def displayed(figure: Figure, show: bool) -> Figure:
+    """Open a window if there is a screen to open it on."""
+    if show and figure.canvas.required_interactive_framework:
+        from matplotlib import pyplot
+
+        pyplot.show()
+    return figure

@@ -1,0 +1,157 @@
+"""The result of a solve."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from ..definition.problem import Problem
+from ..errors import listing
+from ..ipopt.status import Status
+from ..mesh import Mesh
+from .phase import PhaseSolution
+from .text import as_html, summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ..verification.report import Report
+
+
+class Record:
+    """Fields by attribute or by `["name"]`."""
+
+    def __getitem__(self, name: str) -> Any:
+        return vars(self)[name]
+
+    def keys(self) -> Any:
+        return vars(self).keys()
+
+
+@dataclass(frozen=True)
+class Timings(Record):
+    """Seconds. `solver` is IPOPT's own time, and `setup` is everything outside its runs."""
+
+    total: float
+    setup: float
+    functions: float
+    derivatives: float
+    solver: float
+
+
+@dataclass(frozen=True)
+class Pass(Record):
+    """One run of IPOPT. `action` says why it was made, and `meshes` is by phase."""
+
+    action: str
+    meshes: dict[str, Mesh]
+    points: int
+    status: Status
+    iterations: int
+    objective: float
+    error: float
+    seconds: float
+    #: "ldl" for our own factorisation, and otherwise IPOPT's name for the solver.
+    linear_solver: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """What `solve` found, in the user's units.
+
+    `success` is true only if IPOPT converged and, when refining, the estimated `error` is
+    within the tolerance. Multipliers are those of objective + multiplier * constraint.
+    `methods` gives the derivative method that each function used.
+    """
+
+    status: Status
+    message: str
+    objective: float
+    error: float
+    phases: dict[str, PhaseSolution]
+    parameters: dict[str, Any]
+    sensitivities: dict[str, Any]
+    event_multipliers: dict[str, Any]
+    history: list[Pass]
+    timings: Timings
+    methods: dict[str, str]
+    name: str
+    tolerance: float
+    #: Gives the problem that was solved. It is neither pickled nor saved.
+    source: Callable[[], Problem] | None = field(default=None, kw_only=True)
+
+    @property
+    def success(self) -> bool:
+        return self.status == Status.SOLVED
+
+    @property
+    def iterations(self) -> int:
+        """IPOPT's iterations over all meshes."""
+        return sum(record.iterations for record in self.history)
+
+    @property
+    def phase(self) -> PhaseSolution:
+        """The only phase."""
+        if not self.phases:
+            raise ValueError(f"this solution has no trajectory. {self.message}")
+        if len(self.phases) != 1:
+            raise ValueError(
+                f"this solution has the phases {listing(self.phases)}: use solution.phases[name]."
+            )
+        return next(iter(self.phases.values()))
+
+    def verify(self, problem: Problem | None = None, *, tolerance: float | None = None) -> Report:
+        """Integrate the dynamics under the solved control, and compare.
+
+        A loaded solution needs its `problem`. The report is `ok` if the drift within each
+        interval and the constraints' violations are within `tolerance`, by default 100 times
+        that of the solve.
+        """
+        from ..verification.checks import verify
+
+        if problem is None:
+            if self.source is None:
+                raise ValueError("a loaded solution holds no code: call solution.verify(problem).")
+            problem = self.source()
+        return verify(self, problem, tolerance)
+
+    def plot(
+        self, names: Sequence[str] | None = None, *, costates: bool = True, show: bool = True
+    ) -> Figure:
+        """Draw the states, controls and costates, or those of `names`, across all phases.
+
+        With `show` the figure belongs to pyplot, and opens in a window if there is a screen.
+        """
+        from . import plot
+
+        return plot.displayed(plot.trajectories(self, names, costates, show), show)
+
+    def plot_mesh(self, *, show: bool = True) -> Figure:
+        """Draw each pass's mesh and error."""
+        from . import plot
+
+        return plot.displayed(plot.mesh_history(self, show), show)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write one `.npz` file, at exactly this path, which `lgr.load` reads."""
+        from .files import save
+
+        save(self, path)
+
+    def to_csv(self, path: str | PathLike[str]) -> None:
+        """Write the trajectory, a row for each time of each phase."""
+        from .files import write_atomically
+        from .table import as_csv
+
+        write_atomically(path, as_csv(self))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "source": None}
+
+    def __repr__(self) -> str:
+        return summary(self)
+
+    def _repr_html_(self) -> str:
+        return as_html(self)

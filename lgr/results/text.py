@@ -1,0 +1,78 @@
+"""A solution as text, and as HTML for notebooks."""
+
+from __future__ import annotations
+
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from .solution import Pass, Solution
+
+# Of a long list of parameters or switches, this many are shown.
+SHOWN = 8
+
+HISTORY_HEADER = "pass points  iter        objective    error  action"
+
+
+def printable(text: str) -> str:
+    """Text in which no name can move the cursor or send the terminal a command."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def history_line(number: int, record: Pass) -> str:
+    error = "" if np.isnan(record.error) else f"{record.error:.1e}"
+    failure = f": {record.status.words}" if record.status else ""
+    return (
+        f"{number:4d} {record.points:6d} {record.iterations:5d} {record.objective:16.9g} "
+        f"{error:>8}  {record.action}{failure}"
+    )
+
+
+def _numbers(values: Any) -> str:
+    texts = [f"{v:.8g}" for v in np.ravel(values)]
+    return ", ".join(texts if len(texts) <= SHOWN else [*texts[:SHOWN], "..."])
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 'es' if noun.endswith('s') else 's'}"
+
+
+def _title(solution: Solution) -> str:
+    return f"{solution.name or 'Solution'}: {solution.status.words}"
+
+
+def _rows(solution: Solution) -> list[tuple[str, str]]:
+    rows = [("objective", f"{solution.objective:.10g}")]
+    if not np.isnan(solution.error):
+        rows.append(("error", f"{solution.error:.1e} (estimated, relative)"))
+    for name, phase in solution.phases.items():
+        span = f"{phase.t0:.8g} to {phase.tf:.8g}, on {_count(phase.mesh.size, 'point')}"
+        rows.append((f"phase {name}" if len(solution.phases) > 1 else "time", span))
+        rows += [(f"{n} switches at", _numbers(t)) for n, t in phase.switches.items() if len(t)]
+    rows += [(name, _numbers(value)) for name, value in solution.parameters.items()][:SHOWN]
+    passes = _count(len(solution.history), "pass")
+    work = f"{_count(solution.iterations, 'iteration')} in {passes}, {solution.timings.total:.2f} s"
+    return [*rows, ("work", work)]
+
+
+def summary(solution: Solution) -> str:
+    rows = _rows(solution)
+    width = max(len(label) for label, _ in rows)
+    lines = [_title(solution), *(f"  {label:{width}}  {value}" for label, value in rows)]
+    return printable("\n".join(lines + [solution.message] * (not solution.success)))
+
+
+def as_html(solution: Solution) -> str:
+    cell = '<{0} style="text-align:left">{1}</{0}>'.format
+    rows = "".join(
+        f"<tr>{cell('th', escape(label))}{cell('td', escape(value))}</tr>"
+        for label, value in _rows(solution)
+    )
+    note = (
+        ""
+        if solution.success
+        else f'<pre style="white-space:pre-wrap">{escape(solution.message)}</pre>'
+    )
+    return f"<div><strong>{escape(_title(solution))}</strong><table>{rows}</table>{note}</div>"
