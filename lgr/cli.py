@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import os
 import sys
 import traceback
 import warnings
@@ -112,6 +113,14 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _print(text: object) -> None:
+    """Goes on if a reader such as `head` has left, so that the files are still written."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def _export(solution: Solution, options: argparse.Namespace) -> None:
     if options.csv:
         solution.to_csv(options.csv)
@@ -138,10 +147,10 @@ def _solve(options: argparse.Namespace) -> int:
         )
     if options.save:
         solution.save(options.save)
-    print(solution)
+    _print(solution)
     good = solution.success
     if options.verify and good:
-        print(report := solution.verify())
+        _print(report := solution.verify())
         good = report.ok
     _export(solution, options)
     return SOLVED if good else INTERRUPTED if solution.status == Status.INTERRUPTED else NOT_SOLVED
@@ -149,10 +158,10 @@ def _solve(options: argparse.Namespace) -> int:
 
 def _show(options: argparse.Namespace) -> int:
     solution = load(options.file)
-    print(solution)
+    _print(solution)
     if options.history:
         lines = (history_line(i, record) for i, record in enumerate(solution.history, start=1))
-        print(printable("\n".join([HISTORY_HEADER, *lines])))
+        _print(printable("\n".join([HISTORY_HEADER, *lines])))
     _export(solution, options)
     return SOLVED
 

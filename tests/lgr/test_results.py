@@ -2,7 +2,10 @@
 
 import io
 import json
+import os
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -228,3 +231,14 @@ def test_bad_input_on_the_command_line(arguments, message, tmp_path, monkeypatch
     with pytest.raises(SystemExit) as caught:
         raise SystemExit(main(arguments.split()))
     assert caught.value.code == 2 and message in capsys.readouterr().err
+
+
+def test_files_are_written_after_the_reader_of_the_summary_has_left(tmp_path):
+    reading, writing = os.pipe()
+    os.close(reading)
+    table = tmp_path / "lander.csv"
+    command = [Path(sys.executable).with_name("lgr"), "show", VERSION_1, "--csv", table]
+    done = subprocess.run(command, stdout=writing, stderr=subprocess.PIPE, text=True, check=False)
+    os.close(writing)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert len(pd.read_csv(table)) > 10
