@@ -92,7 +92,8 @@ class Peer:
         events = ca.vertcat(*problem.events(y * problem.states[4])) / ca.DM(problem.event_scales)
         self.events = ca.Function("events", [y], [ca.SX(events)])
         options: dict[str, Any] = {
-            "ipopt": IPOPT,
+            # A relaxed bound would let IPOPT past a table's edge, where the clamp is a kink.
+            "ipopt": IPOPT | ({"bound_relax_factor": 0} if problem.tables else {}),
             "print_time": False,
             "record_time": True,
             "no_nlp_grad": True,

@@ -33,6 +33,7 @@ class Statement:
     events: Callable[..., Any] = lambda y: []
     event_scales: list[float] = field(default_factory=list)
     constant_guess: bool = False
+    tables: bool = False
 
     def __post_init__(self) -> None:
         self.states, self.controls = np.transpose(self.states), np.transpose(self.controls)
@@ -97,7 +98,9 @@ def climb() -> Statement:
         (0, 0, -np.radians(40), np.radians(40), 0.5),
         (19050.864, FREE, 22, 20410, 1e4),
     ]
-    return Statement(states, [(-np.pi / 4, np.pi / 4, 0.2)], point, (100, 800, 300), 200.0)
+    return Statement(
+        states, [(-np.pi / 4, np.pi / 4, 0.2)], point, (100, 800, 300), 200.0, tables=True
+    )
 
 
 def station() -> Statement:
