@@ -110,9 +110,7 @@ def _entry(samples: Samples, tool: str, quantity: str) -> str:
         return "no result"
     objective = np.median(samples[tool]["objective"] or [np.nan])
     ours = np.median(samples[OURS]["objective"] or [np.nan])
-    mark = (
-        "" if abs(objective / ours - 1) <= SAME_OPTIMUM else " †" if np.isnan(objective) else " ‡"
-    )
+    mark = " †" if np.isnan(objective) else " ‡" * int(abs(objective / ours - 1) > SAME_OPTIMUM)
     number = float(np.median(samples[tool][quantity])) * QUANTITIES[quantity][2]
     if tool != OURS:
         number = _ratio(samples, tool, quantity)

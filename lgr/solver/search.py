@@ -23,6 +23,9 @@ from .arguments import Settings
 from .plans import Plan, Result
 from .warm import carried_duals, warm_options
 
+# Iterations at the acceptable level, if to stop there is a failure. IPOPT's 15 cuts off a run
+# that is still converging on a fine mesh.
+PATIENCE = 60
 # A warm start that needs more iterations than this has lost its advantage.
 WARM_ITERATIONS = 150
 
@@ -61,17 +64,23 @@ class Search:
         self.progress.start(len(self.history) + 1, plan.action, plan.points)
         run = run_ipopt(nlp, options, self.progress.update, duals, penalty)
         # Our "acceptable" level is within the user's tolerance, unlike IPOPT's own.
-        own_tests = any(name.endswith("tol") for name in self.settings.ipopt)
+        own_tests = bool(self._own_tests())
         if run.status == Status.SOLVED or (run.status == Status.ALMOST_SOLVED and not own_tests):
             run.status, run.x = Status.SOLVED, nlp.with_integrals(unwrapped(nlp, run.x))
         result = Result(nlp, run, dict(self.smoothed))
         self._record(plan, result, time.perf_counter() - start)
         return result
 
+    def _own_tests(self) -> list[str]:
+        """The tolerances of IPOPT's that the user has set."""
+        return [name for name in self.settings.ipopt if name.endswith("tol")]
+
     def _options(self, plan: Plan) -> dict[str, Any]:
         widths = (grid.mesh.widths.min() for grid in plan.grids.values())
         narrowest = min(widths) if self.settings.refine else 1.0
         options = DEFAULTS | tolerance_options(self.settings.tolerance, narrowest)
+        if (own := self._own_tests()) and not any(name.startswith("acceptable") for name in own):
+            options["acceptable_iter"] = PATIENCE
         if plan.warm:
             options |= warm_options(plan.warm.error, True) | {"max_iter": WARM_ITERATIONS}
         return options | plan.options | self.settings.ipopt

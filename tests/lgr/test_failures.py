@@ -139,6 +139,21 @@ def test_a_merely_acceptable_point_is_no_success():
     assert solution.status == lgr.Status.ALMOST_SOLVED
 
 
+def test_slow_progress_towards_the_users_tolerance_is_not_cut_off():
+    # At so flat a minimum, Newton's method gains a digit only every second or third step.
+    phase = lgr.Phase(
+        states={"x": lgr.State(initial=0)},
+        controls={"u": lgr.Control(guess=1)},
+        dynamics=lambda t, y, u, s: {"x": 0},
+        t0=0,
+        tf=1,
+        integrals={"cost": lgr.Integral(lambda t, y, u, s: u.u**20)},
+    )
+    problem = lgr.Problem(phase, objective=lambda e, s: e.integrals.cost)
+    solution = lgr.solve(problem, refine=False, max_passes=1, ipopt={"tol": 1e-15})
+    assert solution.success and abs(solution.objective) < 1e-13
+
+
 def test_every_status_has_a_next_step():
     assert set(ADVICE) == set(lgr.Status)
     assert all(status.advice.count(".") >= 2 for status in lgr.Status if status)
