@@ -112,8 +112,8 @@ def _entry(samples: Samples, tool: str, quantity: str) -> str:
     ours = np.median(samples[OURS]["objective"] or [np.nan])
     mark = " †" if np.isnan(objective) else " ‡" * int(abs(objective / ours - 1) > SAME_OPTIMUM)
     number = float(np.median(samples[tool][quantity])) * QUANTITIES[quantity][2]
-    if tool != OURS:
-        number = _ratio(samples, tool, quantity)
+    if tool != OURS and np.isnan(number := _ratio(samples, tool, quantity)):
+        return "no ratio"
     text = f"{number:.0f}" if number >= 100 else f"{number:.3g}"
     return text + "×" * (tool != OURS) + mark * (quantity != "derivatives")
 

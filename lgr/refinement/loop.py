@@ -8,6 +8,7 @@ from ..ipopt.status import Status
 from ..solver.plans import GROSS, Plan, Result
 from ..solver.recovery import attempt
 from ..solver.search import Search
+from ..solver.start import start
 from ..transcription.grid import Grid
 from .hp import refine
 from .switches import chattering, find_arcs, obeys_minimum_principle, without_vanished_arcs
@@ -20,7 +21,7 @@ ROUGH_PRESSURE, FINAL_PRESSURE = 2e-2, 1e-3
 
 def on_one_mesh(search: Search, grids: dict[str, Grid]) -> tuple[Result, Status]:
     """Solve without refinement."""
-    result = attempt(search, search.from_guess("start", grids))
+    result = start(search, grids)
     if result.converged and search.may_go_on and result.overstated:
         result = attempt(search, result.plan("rescale"))
     return result, result.run.status
@@ -28,7 +29,7 @@ def on_one_mesh(search: Search, grids: dict[str, Grid]) -> tuple[Result, Status]
 
 def with_refinement(search: Search, grids: dict[str, Grid]) -> tuple[Result, Status]:
     """Solve and refine, on arcs wherever a control proves to be bang-bang."""
-    result, attempts = attempt(search, search.from_guess("start", grids)), 0
+    result, attempts = start(search, grids), 0
     while result.converged:
         if not result.gross and attempts < ARC_ATTEMPTS and (arcs := _arc_plan(result)):
             attempts += 1

@@ -77,7 +77,7 @@ class Search:
 
     def _options(self, plan: Plan) -> dict[str, Any]:
         widths = (grid.mesh.widths.min() for grid in plan.grids.values())
-        narrowest = min(widths) if self.settings.refine else 1.0
+        narrowest = min(widths) if self.settings.refine or plan.warm else 1.0
         options = DEFAULTS | tolerance_options(self.settings.tolerance, narrowest)
         if (own := self._own_tests()) and not any(name.startswith("acceptable") for name in own):
             options["acceptable_iter"] = PATIENCE

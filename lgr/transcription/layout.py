@@ -86,15 +86,19 @@ def _entries(phase: PhaseFunctions, mesh: Mesh) -> int:
     return differentiation + mesh.size * phase.evaluator.numbers_per_point
 
 
+def refuse_too_large(formulation: Formulation, grids: dict[str, Grid]) -> None:
+    entries = sum(_entries(p, grids[name].mesh) for name, p in formulation.phases.items())
+    what = "the number of derivative entries on this mesh"
+    refuse_above(MOST_ENTRIES, entries, what, "Use fewer points.")
+
+
 class Layout:
     """The variables, the rows, and the rows that are differences of two variables."""
 
     def __init__(
         self, formulation: Formulation, grids: dict[str, Grid], guess: Guess, scaling: Scaling
     ) -> None:
-        entries = sum(_entries(p, grids[name].mesh) for name, p in formulation.phases.items())
-        what = "the number of derivative entries on this mesh"
-        refuse_above(MOST_ENTRIES, entries, what, "Use fewer points.")
+        refuse_too_large(formulation, grids)
         self.formulation, self.guess, self.scaling = formulation, guess, scaling
         self.variables, self.rows = Register(), Register()
         #: Each is (row, earlier variable, later variable).

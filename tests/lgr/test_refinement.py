@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lgr
-from problems import bryson_denham, goddard, hypersensitive, moon_lander, robot
+from problems import brachistochrone, bryson_denham, goddard, hypersensitive, moon_lander, robot
 
 
 def double_integrator(x=1, v=1, speed=np.inf, rate=lambda u: u):
@@ -201,3 +201,14 @@ def test_verify_accepts_an_unstable_problem_that_drifts(one_state):
     assert solution.objective == pytest.approx(1 + np.sqrt(2), rel=1e-5)
     report = solution.verify()
     assert report.ok and report.drift > 1
+
+
+def test_a_very_fine_mesh_is_reached_by_way_of_a_coarse_one():
+    problem, mesh = brachistochrone.build(), lgr.Mesh(np.linspace(0, 1, 451) ** 1.2, 5)
+    solution = lgr.solve(problem, mesh=mesh, refine=False)
+    assert [record.points for record in solution.history] == [100, 2250]
+    assert solution.success and [p.mesh for p in solution.phases.values()] == [mesh]
+    assert solution.objective == pytest.approx(np.sqrt(np.pi / 32.174), rel=1e-6)
+    for options in ({"guess": solution}, {"max_passes": 1}):
+        direct = lgr.solve(problem, mesh=mesh, refine=False, **options)
+        assert [record.points for record in direct.history] == [2250]
