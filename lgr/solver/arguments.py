@@ -26,6 +26,11 @@ class Settings(NamedTuple):
     max_passes: int
     max_points: int
 
+    @property
+    def ipopt_tolerances(self) -> list[str]:
+        """The names of those that the user has set."""
+        return [name for name in self.ipopt if name.endswith("tol")]
+
     @classmethod
     def checked(cls, refine: Any, tolerance: Any, ipopt: Any, passes: Any, points: Any) -> Settings:
         if not isinstance(tolerance, Real) or not LEAST_TOLERANCE <= float(tolerance) < 1:

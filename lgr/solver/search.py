@@ -48,9 +48,13 @@ class Search:
     def may_go_on(self) -> bool:
         return len(self.history) < self.settings.max_passes
 
+    @property
+    def guess_is_solution(self) -> bool:
+        return self.formulation.guess is not self.formulation.defined_guess
+
     def from_guess(self, action: str, grids: dict[str, Grid]) -> Plan:
         """A start from the user's guess. One that is a solution is stayed close to."""
-        solved = self.formulation.guess is not self.formulation.defined_guess and not self.history
+        solved = self.guess_is_solution and not self.history
         return Plan(
             action, grids, self.guess, self.scaling, warm_options(1e-4, False) if solved else {}
         )
@@ -64,22 +68,19 @@ class Search:
         self.progress.start(len(self.history) + 1, plan.action, plan.points)
         run = run_ipopt(nlp, options, self.progress.update, duals, penalty)
         # Our "acceptable" level is within the user's tolerance, unlike IPOPT's own.
-        own_tests = bool(self._own_tests())
+        own_tests = self.settings.ipopt_tolerances
         if run.status == Status.SOLVED or (run.status == Status.ALMOST_SOLVED and not own_tests):
             run.status, run.x = Status.SOLVED, nlp.with_integrals(unwrapped(nlp, run.x))
         result = Result(nlp, run, dict(self.smoothed))
         self._record(plan, result, time.perf_counter() - start)
         return result
 
-    def _own_tests(self) -> list[str]:
-        """The tolerances of IPOPT's that the user has set."""
-        return [name for name in self.settings.ipopt if name.endswith("tol")]
-
     def _options(self, plan: Plan) -> dict[str, Any]:
         widths = (grid.mesh.widths.min() for grid in plan.grids.values())
         narrowest = min(widths) if self.settings.refine or plan.warm else 1.0
         options = DEFAULTS | tolerance_options(self.settings.tolerance, narrowest)
-        if (own := self._own_tests()) and not any(name.startswith("acceptable") for name in own):
+        own = self.settings.ipopt_tolerances
+        if own and not any(name.startswith("acceptable") for name in own):
             options["acceptable_iter"] = PATIENCE
         if plan.warm:
             options |= warm_options(plan.warm.error, True) | {"max_iter": WARM_ITERATIONS}

@@ -29,8 +29,7 @@ def _coarsened(mesh: Mesh) -> Mesh:
 def start(search: Search, grids: dict[str, Grid]) -> Result:
     """Solve on `grids`."""
     plan = search.from_guess("start", grids)
-    from_solution = bool(plan.options)
-    if plan.points > FINE and not from_solution and search.settings.max_passes >= PASSES:
+    if plan.points > FINE and not search.guess_is_solution and search.settings.max_passes >= PASSES:
         refuse_too_large(search.formulation, grids)
         coarse = {name: Grid(_coarsened(grid.mesh)) for name, grid in grids.items()}
         result = attempt(search, search.from_guess("start on a coarser mesh", coarse))
