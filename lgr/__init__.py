@@ -4,11 +4,11 @@ from .api import solve, transcribe
 from .definition.problem import Constraint, Integral, Link, Phase, Problem
 from .definition.variables import Control, Parameter, State, between
 from .errors import ConvergenceWarning, ProblemError
-from .ipopt.status import Status
 from .mesh import Mesh
 from .results.files import FileError, load
 from .results.phase import PhaseSolution
 from .results.solution import Solution
+from .results.status import Status
 from .sweeps import sweep
 from .transcription.nlp import NLP
 

@@ -11,18 +11,17 @@ from typing import Any
 
 from hyperarray import Method
 
+from .analysis.restart import guess_from, matching_phases
 from .definition.problem import Problem
 from .errors import ConvergenceWarning, ProblemError
 from .formulation.formulation import Formulation
-from .formulation.restart import guess_from, matching_phases
 from .formulation.scaling import find_scaling
 from .mesh import Mesh
-from .refinement.loop import on_one_mesh, with_refinement
-from .reporting.extract import build_solution
-from .reporting.progress import Progress
 from .results.solution import Solution
-from .solver.arguments import Settings, checked_grids, checked_problem
-from .solver.search import Search
+from .strategy.loop import on_one_mesh, with_refinement
+from .strategy.progress import Progress
+from .strategy.search import Search
+from .strategy.settings import Settings, checked_grids, checked_problem
 from .transcription.layout import Layout
 from .transcription.nlp import NLP
 
@@ -92,7 +91,7 @@ def solve(
     search = Search(formulation, settings, Progress(verbose))
     with search.progress.catching_interrupts():
         result, status = (with_refinement if refine else on_one_mesh)(search, grids)
-        solution = build_solution(search, result, status, start)
+        solution = search.solution(result, status, start)
     if not solution.success and WARN.get():
         warnings.warn(solution.message, ConvergenceWarning, stacklevel=2)
     return solution

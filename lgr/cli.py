@@ -16,11 +16,11 @@ from hyperarray import METHODS
 
 from .api import solve
 from .errors import ConvergenceWarning, ProblemError
-from .ipopt.status import Status
 from .loading import load_problem
 from .mesh import Mesh
 from .results.files import FileError, load
 from .results.solution import Solution
+from .results.status import Status
 from .results.text import HISTORY_HEADER, history_line, printable
 
 SOLVED, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130

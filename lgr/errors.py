@@ -6,7 +6,7 @@ import difflib
 import linecache
 from collections.abc import Iterable
 
-from hyperarray.errors import calling_site
+from hyperarray.backend import calling_site
 
 
 class ProblemError(ValueError):

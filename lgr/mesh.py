@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hyperarray.functions.operation import Floats, Indices
-
+from .arrays import Floats, Indices
 from .definition.checks import assign, numbers
 from .errors import ProblemError
 from .limits import MOST_POINTS, MOST_POINTS_PER_INTERVAL, refuse_above

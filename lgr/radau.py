@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from hyperarray.functions.operation import Floats
+from .arrays import Floats
 
 
 class Radau(NamedTuple):

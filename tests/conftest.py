@@ -60,3 +60,17 @@ def one_state():
         return lgr.Problem(lgr.Phase(**{**fields, **dict(phase)}), **arguments)
 
     return make
+
+
+@pytest.fixture
+def failed():
+    """Solves a problem that must fail, with one warning that points at the call."""
+
+    def solve(problem, **options):
+        with pytest.warns(lgr.ConvergenceWarning) as caught:
+            solution = lgr.solve(problem, **options)
+        assert not solution.success and [w.filename for w in caught] == [__file__]
+        assert solution.message in str(solution)
+        return solution
+
+    return solve

@@ -8,8 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hyperarray.functions.operation import Floats
-
+from ..arrays import Floats
 from ..errors import definition_error
 
 Value = TypeVar("Value")

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from hyperarray.functions.operation import Floats
-
+from ..arrays import Floats
 from ..errors import definition_error
 
 if TYPE_CHECKING:

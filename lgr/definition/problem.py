@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hyperarray.functions.operation import Floats
-
+from ..arrays import Floats
 from ..errors import definition_error, listing, suggestion
 from ..limits import MOST_COMPONENTS, refuse_above
 from .checks import Named, assign, by_name, function_of, limits, numbers, ordered, spread

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hyperarray import Method, Model
-from hyperarray.functions.operation import Floats, Indices
-from hyperarray.methods.model import SAMPLES
+from hyperarray.backend import SAMPLES
 
+from ..arrays import Floats, Indices, Numbers
 from ..definition.problem import Problem
 from ..errors import ProblemError, UnknownNameError, listing
 from ..names import Variables
 from .group import Group
 from .guess import Guess
-from .outputs import as_rows, checked_models, either_kind
+from .outputs import Pointwise, as_rows, checked_models, either_kind
 from .phase import PhaseFunctions, Rows
 
 FIELDS = ("t0", "tf", "initial", "final", "integrals")
@@ -95,7 +95,7 @@ class EndpointFunctions:
         self.model = Model.join(models)
         self.evaluator = method.prepare(self.model)
 
-    def _models(self, functions: dict[str, Callable[[Any], Any]], guess: Guess) -> list[Model]:
+    def _models(self, functions: dict[str, Pointwise], guess: Guess) -> list[Model]:
         constant = self.bounds[0] == self.bounds[1]
         bounds = self.bounds.copy()
         for name, slots in self.slots.items():  # These stay variables, even when they are fixed.
@@ -139,10 +139,10 @@ class EndpointFunctions:
                 x[slots.integrals] = np.nan_to_num(integrands, posinf=0, neginf=0).mean(axis=1)
         return np.asarray(np.clip(x, *self.bounds))
 
-    def _rows(self, function: Callable[..., Any], what: str) -> Callable[[Any], Any]:
+    def _rows(self, function: Callable[..., Any], what: str) -> Pointwise:
         call = either_kind(function)
 
-        def rows(x: Any) -> Any:
+        def rows(x: Numbers) -> Numbers:
             ends = {}
             for name, slots in self.slots.items():
                 phase = self.phases[name]
@@ -154,11 +154,11 @@ class EndpointFunctions:
 
         return rows
 
-    def _closing(self, phase: PhaseFunctions, rows: Indices, guess: Guess) -> Callable[[Any], Any]:
+    def _closing(self, phase: PhaseFunctions, rows: Indices, guess: Guess) -> Pointwise:
         slots, unused = self.slots[phase.name], guess.phases[phase.name].controls(np.ones(1))
         path = Model.join(phase.path_models)
 
-        def closing(x: Any) -> Any:
+        def closing(x: Numbers) -> Numbers:
             ones = np.ones((1, x.shape[1]))
             inputs = [x[slots.final], unused * ones, x[self.s], x[slots.times], ones]
             return path(np.concatenate(inputs))[rows]

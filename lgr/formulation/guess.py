@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hyperarray.functions.operation import Floats
-
+from ..arrays import Floats
 from ..definition.ends import End, Ends
 from ..definition.problem import Problem
 from ..definition.variables import Variable

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from hyperarray import DerivativeError, HyperArray, Model, ModelError, adapt
-from hyperarray.arrays.base import operand
-from hyperarray.functions.operation import Floats
-from hyperarray.methods.model import SAMPLES
+from hyperarray.backend import SAMPLES, operand
 
+from ..arrays import Floats, Numbers
 from ..errors import ProblemError, listing, suggestion
 from ..names import Names
+
+#: Maps inputs (n, points) to outputs (m, points).
+Pointwise = Callable[[Numbers], Numbers]
 
 # How far, relative to their size, the points that check a function lie from the guess.
 NUDGE = 1e-3
@@ -31,7 +33,7 @@ def either_kind(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda x, *args: (adapted if isinstance(x, HyperArray) else function)(*args)
 
 
-def _array(value: Any, what: str) -> Any:
+def _array(value: object, what: str) -> Numbers:
     try:
         return operand(value)
     except (DerivativeError, TypeError, ValueError):
@@ -39,7 +41,7 @@ def _array(value: Any, what: str) -> Any:
         raise ProblemError(f"{what} must be real numbers, not {value!r:.60}.{hint}") from None
 
 
-def as_rows(value: Any, points: int, what: str) -> Any:
+def as_rows(value: object, points: int, what: str) -> Numbers:
     """One row, a list of rows or a (k, points) array, as (k, points). Constants broadcast."""
     if isinstance(value, (list, tuple)) and value:
         return np.concatenate([as_rows(row, points, what) for row in value])
@@ -53,7 +55,7 @@ def as_rows(value: Any, points: int, what: str) -> Any:
     return rows if rows.shape[1] == points else np.broadcast_to(rows, (len(rows), points))
 
 
-def rate_rows(rates: Any, states: Names, points: int, what: str) -> Any:
+def rate_rows(rates: object, states: Names, points: int, what: str) -> Numbers:
     """What the dynamics returned, in the order of the states."""
     if not isinstance(rates, Mapping):
         example = ", ".join(f"{name!r}: ..." for name in states.sizes)
@@ -93,7 +95,7 @@ def nudged(centre: Floats, reach: Floats, bounds: Floats) -> Floats:
 
 
 def checked_models(
-    functions: Mapping[str, Callable[[Any], Any]], centre: Floats, bounds: Floats, varied: list[int]
+    functions: Mapping[str, Pointwise], centre: Floats, bounds: Floats, varied: list[int]
 ) -> list[Model]:
     """A model for each function, checked at points near `centre`, the guess."""
     sizes = np.abs(centre).max(axis=1)
@@ -107,9 +109,7 @@ def checked_models(
     return _check(functions, centre, varied)
 
 
-def _check(
-    functions: Mapping[str, Callable[[Any], Any]], sample: Floats, varied: list[int]
-) -> list[Model]:
+def _check(functions: Mapping[str, Pointwise], sample: Floats, varied: list[int]) -> list[Model]:
     models = [Model(function, sample, varied, name) for name, function in functions.items()]
     try:
         for model in models:

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hyperarray import Evaluator, Method, Model
-from hyperarray.functions.operation import Floats
-from hyperarray.methods.model import SAMPLES
+from hyperarray.backend import SAMPLES
 
+from ..arrays import Floats, Indices, Numbers
 from ..definition.ends import End, Ends
 from ..definition.problem import Bounded, Problem
-from ..names import Names
+from ..names import Names, Variables
 from .group import Group
 from .guess import PhaseGuess
-from .outputs import as_rows, checked_models, either_kind, rate_rows
+from .outputs import Pointwise, as_rows, checked_models, either_kind, rate_rows
 
 # Rows of the input: the times that bound a point's stretch, and its fraction of the way.
 START, FINISH, FRACTION = -3, -2, -1
@@ -108,14 +109,22 @@ class PhaseFunctions:
             *(f"the integrand of integral {n!r}{self.place}" for n in self.integrals.labels),
         ]
 
-    def varying(self, inputs: Any) -> Evaluator:
+    def varying(self, inputs: Iterable[int]) -> Evaluator:
         """The derivatives by other inputs, from the same recording."""
         key = tuple(sorted({i % self.width for i in inputs}))
         if key not in self._evaluators:
             self._evaluators[key] = self.method.prepare(self.model.varying(key))
         return self._evaluators[key]
 
-    def inputs(self, y: Any, u: Any, s: Any, t0: Any, tf: Any, fraction: Any) -> Floats:
+    def inputs(
+        self,
+        y: Floats | Indices,
+        u: Floats | Indices,
+        s: Floats | Indices,
+        t0: ArrayLike,
+        tf: ArrayLike,
+        fraction: ArrayLike,
+    ) -> Floats:
         """The input rows, (n, P)."""
         x = np.empty((self.width, y.shape[1]))
         x[self.y], x[self.u], x[self.s] = y, u, s[:, None]
@@ -131,7 +140,9 @@ class PhaseFunctions:
         """Input rows for which the outputs are a, c and g themselves."""
         return self.inputs(y, u, s, t, t + 1.0, 0.0)
 
-    def _arguments(self, x: Any) -> tuple[Any, tuple[Any, ...]]:
+    def _arguments(
+        self, x: Numbers
+    ) -> tuple[Numbers, tuple[Numbers, Variables, Variables, Variables]]:
         duration = x[FINISH] - x[START]
         return duration, (
             x[START] + x[FRACTION] * duration,
@@ -140,19 +151,19 @@ class PhaseFunctions:
             self.parameters.variables(x[self.s]),
         )
 
-    def _dynamics(self, what: str) -> Callable[[Any], Any]:
+    def _dynamics(self, what: str) -> Pointwise:
         call = either_kind(self.definition.dynamics)
 
-        def rows(x: Any) -> Any:
+        def rows(x: Numbers) -> Numbers:
             duration, arguments = self._arguments(x)
             return duration * rate_rows(call(x, *arguments), self.states, x.shape[1], what)
 
         return rows
 
-    def _rows(self, function: Callable[..., Any], what: str, rate: bool) -> Callable[[Any], Any]:
+    def _rows(self, function: Callable[..., Any], what: str, rate: bool) -> Pointwise:
         call = either_kind(function)
 
-        def rows(x: Any) -> Any:
+        def rows(x: Numbers) -> Numbers:
             duration, arguments = self._arguments(x)
             values = as_rows(call(x, *arguments), x.shape[1], what)
             return duration * values if rate else values

@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hyperarray.functions.operation import Floats
-
+from ..arrays import Floats
 from .formulation import Formulation
 from .guess import Guess, PhaseGuess
 from .phase import PhaseFunctions
@@ -15,7 +14,7 @@ from .scaling import Scaling
 
 STEPS = 12
 # Rates that would move a state by this many times its size are no help to a Newton step.
-WILD = 1e3
+BLOW_UP = 1e3
 
 
 def projected(phase: PhaseFunctions, x: Floats, reach: Floats, row_sizes: Floats) -> Floats:
@@ -54,7 +53,7 @@ def projected(phase: PhaseFunctions, x: Floats, reach: Floats, row_sizes: Floats
     return np.where(closer, moved, x)
 
 
-def is_wild(formulation: Formulation, scaling: Scaling) -> bool:
+def blows_up_outside_constraints(formulation: Formulation, scaling: Scaling) -> bool:
     """Whether the dynamics are out of all proportion where the guess breaks a path constraint."""
     for name, phase in formulation.phases.items():
         if phase.path.count:
@@ -64,7 +63,7 @@ def is_wild(formulation: Formulation, scaling: Scaling) -> bool:
             lower, upper = phase.path.bounds[..., None]
             broken = ((values[phase.c] < lower) | (values[phase.c] > upper)).any(axis=0)
             if not (
-                np.abs(values[phase.a][:, broken]) < WILD * scaling.outputs[name][phase.a, None]
+                np.abs(values[phase.a][:, broken]) < BLOW_UP * scaling.outputs[name][phase.a, None]
             ).all():
                 return True
     return False

@@ -12,12 +12,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hyperarray import Evaluator
-from hyperarray.functions.operation import Floats
-from hyperarray.methods.model import SAMPLES
+from hyperarray.backend import SAMPLES
 
+from ..arrays import Flags, Floats
 from .formulation import Formulation
 from .guess import Guess
 from .outputs import NUDGE, nudged
@@ -26,7 +25,7 @@ from .phase import FINISH, FRACTION, START, PhaseFunctions
 # Probes lie this far from the guess, as a share of its range, or of the size if it is zero.
 PROBE = 0.3
 # A control is used in bursts, so its peak is some way above the mean that does the work.
-BURST = 16.0
+PEAK_TO_MEAN = 16.0
 # A bound within this factor of an estimate says something too, and the two are averaged.
 TIGHT = 1000.0
 # How far a guess may be taken to understate a size.
@@ -62,7 +61,7 @@ def _power_of_two(sizes: Floats) -> Floats:
 
 
 def _typical(samples: Floats) -> Floats:
-    """Each row's upper quartile in magnitude, which one wild sample does not move."""
+    """Each row's upper quartile in magnitude, which one outlier does not move."""
     sizes = np.sort(np.where(np.isfinite(samples), np.abs(samples), 0.0), axis=1)
     quartile = sizes[:, 3 * samples.shape[1] // 4]
     return np.where(quartile > 0, quartile, sizes[:, -1])
@@ -111,7 +110,8 @@ class _PhaseSizes:
         self.sizes[(self.caps == 0) & (self.sizes == 0)] = 1.0
         groups = (phase.states, phase.controls, phase.parameters)
         given = np.concatenate([*(g.scales for g in groups), np.full(3, np.nan)])
-        self.settled = ~np.isnan(given) | (previous is not None)
+        #: The sizes that the user gave or that come from a solution, which no estimate changes.
+        self.trusted = ~np.isnan(given) | (previous is not None)
         self.sizes = np.where(np.isnan(given), self.sizes, given)
         self.probe()
         self._correct_understatement()
@@ -127,40 +127,46 @@ class _PhaseSizes:
             self.phase.evaluator, self.centre, reach, self.phase.bounds
         )
 
-    def travel(self) -> Floats:
+    def excursion(self) -> Floats:
         """How far each state's rate carries it before decay or oscillation turns it back."""
-        coupling, travel = self.slopes[self.phase.a, self.phase.y], np.zeros(len(self.sizes))
+        coupling, excursion = self.slopes[self.phase.a, self.phase.y], np.zeros(len(self.sizes))
         turns = np.sqrt(coupling * coupling.T).max(axis=1)
-        travel[self.phase.y] = self.values[self.phase.a] / np.maximum(turns, 1.0)
-        return travel
+        excursion[self.phase.y] = self.values[self.phase.a] / np.maximum(turns, 1.0)
+        return excursion
 
-    def leverage(self) -> Floats:
+    def control_authority(self) -> Floats:
         """The least amount of each input that moves some state by its size, or 0."""
         states = self.sizes[self.phase.y]
         needed = np.maximum(states, self.values[self.phase.a])[states > 0, None]
         effect = (self.slopes[self.phase.a][states > 0] / needed).max(axis=0, initial=0.0)
         amounts = np.divide(1.0, effect, out=np.zeros(len(effect)), where=effect > 0)
-        amounts[self.phase.u] *= BURST
+        amounts[self.phase.u] *= PEAK_TO_MEAN
         return amounts
 
     def _toward_bounds(self) -> None:
         controls = self.phase.u
         sizes, caps = self.sizes[controls], self.caps[controls]
-        meant = (caps <= TIGHT * sizes) & (caps > sizes) & ~self.settled[controls]
+        meant = (caps <= TIGHT * sizes) & (caps > sizes) & ~self.trusted[controls]
         sizes[meant] = np.sqrt(sizes[meant] * caps[meant])
 
     def _correct_understatement(self) -> None:
         """A state or a control that starts near zero need not stay there."""
-        needed = self.travel()
-        needed[self.phase.u] = self.leverage()[self.phase.u]
+        needed = self.excursion()
+        needed[self.phase.u] = self.control_authority()[self.phase.u]
         raised = np.minimum(np.minimum(needed, self.caps), UNDERSTATEMENT * self.sizes)
-        self.sizes = np.where(self.settled, self.sizes, np.maximum(self.sizes, raised))
+        self.sizes = np.where(self.trusted, self.sizes, np.maximum(self.sizes, raised))
 
-    def _extend(self, unknown: NDArray[np.bool_]) -> None:
+    def _extend(self, unknown: Flags) -> None:
         controls = np.zeros(len(unknown))
         controls[self.phase.y.stop :] = 1.0
         bounded = np.where(np.isfinite(self.caps), self.caps, 0.0)
-        for estimate in (self.travel(), self.leverage(), bounded * controls, bounded, controls):
+        for estimate in (
+            self.excursion(),
+            self.control_authority(),
+            bounded * controls,
+            bounded,
+            controls,
+        ):
             if (found := unknown & (estimate > 0)).any():
                 self.sizes[found] = np.minimum(estimate, self.caps)[found]
                 return
@@ -184,7 +190,7 @@ def _share_along_links(formulation: Formulation, found: dict[str, _PhaseSizes]) 
         rows = [(end.phase, formulation.phases[end.phase].row_of(end)) for end in ends]
         largest = max(found[name].sizes[row] for name, row in rows)
         for name, row in rows:
-            if not found[name].settled[row]:
+            if not found[name].trusted[row]:
                 found[name].sizes[row] = min(largest, limits[name][row])
 
 

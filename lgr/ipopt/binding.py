@@ -15,8 +15,9 @@ from ctypes import CFUNCTYPE, c_bool, c_char_p, c_double, c_int, c_void_p
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hyperarray.functions.operation import Floats
+from ..arrays import Floats
 
 # Ipopt::Ma27TSolverInterface::SetFunctions, as the C++ ABI of Linux and macOS names it. The
 # name spells out its types, so finding it also proves the version, and 32-bit indices.
@@ -79,7 +80,7 @@ def binding() -> tuple[Any, type[Exception]]:
     return cyipopt.Problem, cyipopt.CyIpoptEvaluationError
 
 
-def view(address: int, count: int, kind: np.dtype[Any] = DOUBLE) -> Any:
+def view(address: int, count: int, kind: np.dtype[Any] = DOUBLE) -> NDArray[Any]:
     """C's memory as an array."""
     if not count:
         return np.empty(0, kind)
@@ -87,21 +88,18 @@ def view(address: int, count: int, kind: np.dtype[Any] = DOUBLE) -> Any:
     return np.frombuffer(memory, kind)
 
 
-class Direct:
-    """The part of `cyipopt.Problem` that we use."""
+def _c_callbacks(callbacks: Any, errors: list[BaseException]) -> tuple[tuple[Any, ...], Any]:
+    """The five functions of a problem and the intermediate one, as C functions.
 
-    def __init__(self, n: int, m: int, callbacks: Any, *bounds: Floats) -> None:
-        self.ipopt, self.handle, self.n, self.m = library(), None, n, m
-        self.errors: list[BaseException] = []
-        errors, structures = (
-            self.errors,
-            (callbacks.jacobianstructure(), callbacks.hessianstructure()),
-        )
+    Names and arguments are those of IpStdCInterface.h. A pointer arrives as an address, or as
+    None if it is null. An exception is added to `errors`, and ends the run.
+    """
 
-        def guarded(prototype: Any, body: Callable[..., Any]) -> Any:
-            def call(*args: Any) -> bool:
+    def guarded(prototype: Any) -> Callable[[Callable[..., bool | None]], Any]:
+        def wrap(body: Callable[..., bool | None]) -> Any:
+            def call(*args: float | None) -> bool:
                 try:
-                    return body(*args) is not False
+                    return body(*args[:-1]) is not False  # The last is `user_data`.
                 except Refusal:
                     return False
                 except BaseException as error:
@@ -110,31 +108,64 @@ class Direct:
 
             return prototype(call)
 
-        def fill(address: int, count: int, function: Any, x: int, *args: Any) -> None:
-            out = view(address, count)
-            out[:] = function(view(x, n).copy(), *args)
+        return wrap
 
-        def matrix(which: int, count: int, pointers: Any, *call: Any) -> None:
-            if call[1] is not None:
-                return fill(pointers[2], count, *call)
-            for address, indices in zip(pointers, structures[which], strict=False):
-                view(address, count, INTEGER)[:] = indices
+    def point(x: int, n: int) -> Floats:
+        return view(x, n).copy()
 
-        self.functions = (
-            guarded(VECTOR, lambda *a: fill(a[3], 1, callbacks.objective, a[1])),
-            guarded(CONSTRAINTS, lambda *a: fill(a[4], m, callbacks.constraints, a[1])),
-            guarded(VECTOR, lambda *a: fill(a[3], n, callbacks.gradient, a[1])),
-            guarded(JACOBIAN, lambda *a: matrix(0, a[4], a[5:], callbacks.jacobian, a[1])),
-            guarded(
-                HESSIAN,
-                lambda *a: matrix(
-                    1, a[7], a[8:], callbacks.hessian, a[1], a[5] and view(a[5], m), a[3]
-                ),
-            ),
+    @guarded(VECTOR)
+    def eval_f(n: int, x: int, new_x: bool, obj_value: int) -> None:
+        view(obj_value, 1)[:] = callbacks.objective(point(x, n))
+
+    @guarded(CONSTRAINTS)
+    def eval_g(n: int, x: int, new_x: bool, m: int, g: int) -> None:
+        view(g, m)[:] = callbacks.constraints(point(x, n))
+
+    @guarded(VECTOR)
+    def eval_grad_f(n: int, x: int, new_x: bool, grad_f: int) -> None:
+        view(grad_f, n)[:] = callbacks.gradient(point(x, n))
+
+    @guarded(JACOBIAN)
+    def eval_jac_g(
+        n: int, x: int | None, new_x: bool, m: int, nele_jac: int, iRow: int, jCol: int, values: int
+    ) -> None:
+        if x is None:
+            rows, columns = view(iRow, nele_jac, INTEGER), view(jCol, nele_jac, INTEGER)
+            rows[:], columns[:] = callbacks.jacobianstructure()
+        else:
+            view(values, nele_jac)[:] = callbacks.jacobian(point(x, n))
+
+    @guarded(HESSIAN)
+    def eval_h(
+        n: int, x: int | None, new_x: bool, obj_factor: float, m: int, lambda_: int,
+        new_lambda: bool, nele_hess: int, iRow: int, jCol: int, values: int,
+    ) -> None:  # fmt: skip
+        if x is None:
+            rows, columns = view(iRow, nele_hess, INTEGER), view(jCol, nele_hess, INTEGER)
+            rows[:], columns[:] = callbacks.hessianstructure()
+        else:
+            hessian = callbacks.hessian(point(x, n), view(lambda_, m), obj_factor)
+            view(values, nele_hess)[:] = hessian
+
+    @guarded(INTERMEDIATE)
+    def intermediate_cb(
+        alg_mod: int, iter_count: int, obj_value: float, inf_pr: float, *others: float
+    ) -> bool:
+        return not errors and callbacks.intermediate(
+            alg_mod, iter_count, obj_value, inf_pr, *others
         )
-        self.intermediate = guarded(
-            INTERMEDIATE, lambda *a: not errors and callbacks.intermediate(*a[:-1])
-        )
+
+    return (eval_f, eval_g, eval_grad_f, eval_jac_g, eval_h), intermediate_cb
+
+
+class Direct:
+    """The part of `cyipopt.Problem` that we use."""
+
+    def __init__(self, n: int, m: int, callbacks: Any, *bounds: Floats) -> None:
+        self.ipopt, self.handle, self.n, self.m = library(), None, n, m
+        self.errors: list[BaseException] = []
+        self.functions, self.intermediate = _c_callbacks(callbacks, self.errors)
+        structures = callbacks.jacobianstructure(), callbacks.hessianstructure()
         arrays = [np.ascontiguousarray(bound, dtype=np.float64) for bound in bounds]
         lb, ub, cl, cu = (array.ctypes.data for array in arrays)
         counts = (len(rows) for rows, _ in structures)

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hyperarray.functions.operation import Floats, Indices
-
+from ..arrays import Flags, Floats, Indices
+from ..results.status import Status
 from ..transcription.nlp import NLP
-from .status import Status
 
 # Below this scaled infeasibility, iterates are compared by their objective.
 NEARLY_FEASIBLE = 1e-6
@@ -44,22 +43,34 @@ class Callbacks:
 
     cyipopt drops an exception from `hessian` and tells IPOPT that the other callbacks
     succeeded, so each is caught here and kept. A non-finite matrix can crash MUMPS, so it
-    is never passed on. `quadratic` is the matrix of a further cost, which may have `spare`
+    is never passed on. `quadratic` is the matrix of a further cost, which may have dummy
     variables after the NLP's own.
     """
 
     def __init__(
-        self, nlp: NLP, run: Run, monitor: Monitor, quadratic: Any, refusal: type[Exception]
+        self,
+        nlp: NLP,
+        run: Run,
+        monitor: Monitor,
+        quadratic: sparse.coo_array,
+        refusal: type[Exception],
     ) -> None:
         self.nlp, self.run, self.monitor, self.refusal = nlp, run, monitor, refusal
         self.quadratic, self.triangle = quadratic, sparse.tril(quadratic)
-        self.spare = quadratic.shape[0] - nlp.n
+        self.dummies = quadratic.shape[0] - nlp.n
         self.error: BaseException | None = None
         self.fixed = nlp.lb == nlp.ub
         self.current, self.best, self.merit = run.x, run.x, (np.inf, np.inf)
         self.exact = True
 
-    def _call(self, order: int, function: Any, x: Floats, *args: Any, fixed: Any = None) -> Any:
+    def _call(
+        self,
+        order: int,
+        function: Callable[..., Floats | float],
+        x: Floats,
+        *args: Floats | float,
+        fixed: Callable[[], Flags] | None = None,
+    ) -> Any:
         """Evaluate. `fixed` gives the entries that belong to fixed variables, which are unused."""
         start, point = time.perf_counter(), x[: self.nlp.n]
         try:
@@ -81,40 +92,43 @@ class Callbacks:
         objective = float(self._call(0, self.nlp.objective, x))
         return objective + (x @ (self.quadratic @ x) / 2 if self.quadratic.nnz else 0.0)
 
-    def constraints(self, x: Floats) -> Any:
+    def constraints(self, x: Floats) -> Floats:
         try:
             return self._call(0, self.nlp.constraints, x)
         except self.refusal:  # After a refusal IPOPT's NaN check reads a vector it never made.
             return np.full(self.nlp.m, np.nan)
 
-    def gradient(self, x: Floats) -> Any:
+    def gradient(self, x: Floats) -> Floats:
         gradient = self._call(1, self.nlp.gradient, x, fixed=lambda: self.fixed)
         if not self.quadratic.nnz:
             return gradient
-        return np.append(gradient, [0.0] * self.spare) + self.quadratic @ x
+        return np.append(gradient, [0.0] * self.dummies) + self.quadratic @ x
 
     def jacobianstructure(self) -> tuple[Indices, Indices]:
         return self.nlp.jacobianstructure()
 
-    def jacobian(self, x: Floats) -> Any:
+    def jacobian(self, x: Floats) -> Floats:
         self.current = x[: self.nlp.n]  # IPOPT differentiates at accepted points only.
         columns = self.nlp.jacobianstructure()[1]
         return self._call(1, self.nlp.jacobian, x, fixed=lambda: self.fixed[columns])
 
-    def hessianstructure(self) -> Any:
+    def hessianstructure(self) -> tuple[Indices, ...]:
         if not self.exact:
-            return np.zeros((2, 1), dtype=np.intp)
+            return tuple(np.zeros((2, 1), dtype=np.intp))
         pairs = zip(self.nlp.hessianstructure(), self.triangle.coords, strict=True)
         return tuple(np.concatenate(pair) for pair in pairs)
 
-    def hessian(self, x: Floats, multipliers: Floats, factor: float) -> Any:
-        def fixed() -> Any:
-            return self.fixed[np.array(self.nlp.hessianstructure())].any(axis=0)
+    def hessian(self, x: Floats, multipliers: Floats, factor: float) -> Floats:
+        def fixed() -> Flags:
+            rows, columns = self.nlp.hessianstructure()
+            return self.fixed[rows] | self.fixed[columns]
 
         values = self._call(2, self.nlp.hessian, x, multipliers, factor, fixed=fixed)
         return np.append(values, factor * self.triangle.data) if self.triangle.nnz else values
 
-    def intermediate(self, mode: int, count: int, objective: float, error: float, *_: Any) -> bool:
+    def intermediate(
+        self, mode: int, count: int, objective: float, error: float, *_: float
+    ) -> bool:
         try:
             self.run.iterations = count
             merit = max(error, NEARLY_FEASIBLE), objective

@@ -8,13 +8,15 @@ from __future__ import annotations
 
 import ctypes
 import threading
-from collections import Counter
+from collections import Counter, namedtuple
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from hyperarray.functions.operation import Indices
+import numpy as np
+from numpy.typing import NDArray
 
+from ..arrays import Indices
 from ..ldl import Factors, analyse
 from .binding import INTEGER, SET_FUNCTIONS, library, view
 
@@ -49,53 +51,63 @@ class _Thread(threading.local):
 _thread, _lock, _runs = _Thread(), threading.Lock(), Counter[bool]()
 
 
-def _integer(address: int) -> Any:
+def _integer(address: int) -> ctypes.c_int:
     return ctypes.c_int.from_address(address)
 
 
-def _analyse(session: Session, args: tuple[int, ...], info: Any) -> None:
-    size, count = _integer(args[0]).value, _integer(args[1]).value
-    rows, columns = (view(address, count, INTEGER) - 1 for address in args[2:4])
-    session.factors[args[10]] = Factors(analyse(size, rows, columns, session.stages, session.ranks))
-    _integer(args[8]).value = info[REAL_SPACE] = info[INTEGER_SPACE] = 1
+# The arguments of each routine, by their names in MA27's manual. All are addresses.
+Ma27ad = namedtuple("Ma27ad", "n nz irn icn iw liw ikeep iw1 nsteps iflag icntl cntl info ops")
+Ma27bd = namedtuple("Ma27bd", "n nz irn icn a la iw liw ikeep nsteps maxfrt iw1 icntl cntl info")
+Ma27cd = namedtuple("Ma27cd", "n a la iw liw w maxfrt rhs iw1 nsteps icntl cntl")
+Ma27id = namedtuple("Ma27id", "icntl cntl")
+Info = NDArray[np.intc]
 
 
-def _factor(session: Session, args: tuple[int, ...], info: Any) -> None:
-    _integer(args[10]).value = 1
-    values = view(args[4], _integer(args[1]).value)
-    threshold = ctypes.c_double.from_address(args[13]).value
-    inertia = session.factors[args[12]].factor(values, threshold, NEGLIGIBLE)
+def _analyse(session: Session, call: Ma27ad, info: Info) -> None:
+    size, count = _integer(call.n).value, _integer(call.nz).value
+    rows, columns = (view(address, count, INTEGER) - 1 for address in (call.irn, call.icn))
+    analysis = analyse(size, rows, columns, session.stages, session.ranks)
+    session.factors[call.icntl] = Factors(analysis)
+    _integer(call.nsteps).value = info[REAL_SPACE] = info[INTEGER_SPACE] = 1
+
+
+def _factor(session: Session, call: Ma27bd, info: Info) -> None:
+    _integer(call.maxfrt).value = 1
+    values = view(call.a, _integer(call.nz).value)
+    threshold = ctypes.c_double.from_address(call.cntl).value
+    inertia = session.factors[call.icntl].factor(values, threshold, NEGLIGIBLE)
     info[FLAG], info[NEGATIVES] = (0, inertia.negative) if inertia else (SINGULAR, 0)
 
 
-def _solve(session: Session, args: tuple[int, ...], info: Any) -> None:
-    b = view(args[7], _integer(args[0]).value)
-    b[:] = session.factors[args[10]].solve(b)
+def _solve(session: Session, call: Ma27cd, info: Info) -> None:
+    b = view(call.rhs, _integer(call.n).value)
+    b[:] = session.factors[call.icntl].solve(b)
 
 
-def _routine(body: Callable[..., None], arguments: int, info_at: int | None) -> Any:
+def _routine(body: Callable[..., None], arguments: Any) -> Any:
     """A C function that no exception leaves. After one, every factorisation fails."""
+    reports = "info" in arguments._fields
 
-    def call(*args: int) -> None:
-        session, array = _thread.session, ctypes.c_int * INFO_LENGTH
-        info = array() if info_at is None else array.from_address(args[info_at])
-        ctypes.memset(info, 0, ctypes.sizeof(info))
+    def routine(*addresses: int) -> None:
+        session, call = _thread.session, arguments(*addresses)
+        info = view(call.info, INFO_LENGTH, INTEGER) if reports else np.empty(1, INTEGER)
+        info[:] = 0
         try:
             if session is not None and session.error is None:
-                return body(session, args, info)
+                return body(session, call, info)
         except BaseException as error:
             assert session is not None
             session.error = error
         info[FLAG] = FATAL
 
-    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(call)
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(arguments._fields))(routine)
 
 
 ROUTINES = (
-    _routine(_analyse, 14, 12),
-    _routine(_factor, 15, 14),
-    _routine(_solve, 12, None),
-    _routine(lambda *_: None, 2, None),
+    _routine(_analyse, Ma27ad),
+    _routine(_factor, Ma27bd),
+    _routine(_solve, Ma27cd),
+    _routine(lambda *_: None, Ma27id),
 )
 
 

@@ -13,9 +13,12 @@ from typing import IO, Any
 import numpy as np
 
 from ..errors import ProblemError
-from .binding import binding
+from .binding import Direct, binding
 
-DEFAULTS: dict[str, Any] = {
+#: IPOPT's options by name.
+Options = dict[str, Any]
+
+DEFAULTS: Options = {
     "print_level": 0,
     "sb": "yes",  # No banner.
     "option_file_name": "",  # Or a stray ipopt.opt would overrule everything here.
@@ -41,7 +44,7 @@ NARROW = 1e-2
 _OUTPUT_LOCK = threading.Lock()
 
 
-def tolerance_options(tolerance: float, narrowest: float) -> dict[str, Any]:
+def tolerance_options(tolerance: float, narrowest: float) -> Options:
     """Tests well below the mesh's tolerance, or their noise would pass for its error.
 
     The barrier pushes equally at every point, while the objective's pull shrinks with the
@@ -59,7 +62,7 @@ def tolerance_options(tolerance: float, narrowest: float) -> dict[str, Any]:
     }
 
 
-def checked_options(options: Any) -> dict[str, Any]:
+def checked_options(options: object) -> Options:
     """The user's options, each in the one type that IPOPT accepts for it."""
     if options is None or options == {}:
         return {}
@@ -78,7 +81,7 @@ def checked_options(options: Any) -> dict[str, Any]:
         return {name: _accepted(trial, name, value) for name, value in options.items()}
 
 
-def _forms(value: Any) -> list[Any]:
+def _forms(value: object) -> list[str | float]:
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, bool):
         return ["yes" if value else "no"]
@@ -88,7 +91,7 @@ def _forms(value: Any) -> list[Any]:
     return [os.fspath(value)] if isinstance(value, (str, os.PathLike)) else []
 
 
-def _accepted(trial: Any, name: str, value: Any) -> Any:
+def _accepted(trial: Direct, name: str, value: object) -> str | float:
     """cyipopt's own error names neither the option nor the cause, which IPOPT prints."""
     complaints = []
     for form in _forms(value):

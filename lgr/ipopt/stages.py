@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from hyperarray.functions.operation import Indices
-
+from ..arrays import Flags, Indices
 from ..ldl import ANYWHERE
 from ..transcription.nlp import NLP
 
@@ -17,7 +14,7 @@ LARGEST_STAGE = 500
 SLACK, PATH, CONTROL, REST = range(4)
 
 
-def kkt_stages(nlp: NLP, equalities: Any, extra: int) -> tuple[Indices, Indices] | None:
+def kkt_stages(nlp: NLP, equalities: Flags, extra: int) -> tuple[Indices, Indices] | None:
     """A stage and a rank for each unknown, or None if the matrix suits MUMPS better.
 
     Each mesh interval is a stage, from the last to the first as in a Riccati recursion. Its

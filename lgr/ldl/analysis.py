@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hyperarray.functions.operation import Indices
 from hyperarray.jit import kernel
+
+from ..arrays import Indices, Places
 
 # The stage of an unknown that should simply follow the last of its neighbours.
 ANYWHERE = -1
@@ -39,9 +40,9 @@ class Analysis(NamedTuple):
     border_starts: Indices
     first_child: Indices
     sibling: Indices
-    places: Any
+    places: Places
     column_starts: Indices
-    rows: Any
+    rows: Places
 
     @property
     def front_sizes(self) -> Indices:
@@ -105,9 +106,9 @@ def _follow_neighbours(rows: Indices, columns: Indices, stages: Indices, known: 
 def _compress(
     rows: Indices,
     columns: Indices,
-    places: Any,
+    places: Places,
     column_starts: Indices,
-    triangle_rows: Any,
+    triangle_rows: Places,
     heads: Indices,
     seen: Indices,
 ) -> None:
@@ -134,7 +135,7 @@ def _find_borders(
     starts: Indices,
     front_of: Indices,
     column_starts: Indices,
-    rows: Any,
+    rows: Places,
     border: Indices,
     border_starts: Indices,
     first_child: Indices,

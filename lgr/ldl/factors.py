@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hyperarray.functions.operation import Floats
 from hyperarray.simd import LANES, aligned_empty
 
+from ..arrays import Floats
 from . import kernels
 from .analysis import Analysis
 from .front import SINGULAR

@@ -7,7 +7,6 @@ is meaningless, and the rows from n on hold zeros.
 
 from __future__ import annotations
 
-from hyperarray.functions.operation import Floats, Indices
 from hyperarray.jit import helper, inlined, unsigned
 from hyperarray.simd import (
     LANES,
@@ -22,6 +21,8 @@ from hyperarray.simd import (
     store,
     where,
 )
+
+from ..arrays import Floats, Indices
 
 # What `eliminate` returns, in place of a count of pivots, for a singular matrix.
 SINGULAR = -1

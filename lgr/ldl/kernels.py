@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
-from hyperarray.functions.operation import Floats, Indices
 from hyperarray.jit import helper, kernel, unsigned
 from hyperarray.simd import LANES, load, multiply_add, splat, store, total
 
+from ..arrays import Floats, Indices
 from .analysis import Analysis
 from .front import SINGULAR, eliminate
 

@@ -18,10 +18,10 @@ from typing import Any
 
 import numpy as np
 
-from ..ipopt.status import Status
 from ..mesh import Mesh
 from .phase import PhaseSolution
 from .solution import Pass, Solution, Timings
+from .status import Status
 
 FORMAT, VERSION = "hyperlgr solution", 1
 # Far above the largest mesh: what a file may unpack to.

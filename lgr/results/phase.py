@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hyperarray.functions.operation import Floats, Indices
-
+from ..arrays import Floats, Indices
 from ..mesh import Mesh
 
 # A time this far outside a phase, relative to the size of its times, counts as its end.

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from .phase import PhaseSolution
 from .solution import Solution
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 COLUMNS, PANEL = 4, (3.0, 2.0)
@@ -41,7 +43,7 @@ def _title(solution: Solution) -> str:
     return _literal(f"{solution.name or 'Solution'}: objective {solution.objective:.8g}{failure}")
 
 
-def _draw(axes: Any, phase: PhaseSolution, kind: str, name: str, labelled: bool) -> None:
+def _draw(axes: Axes, phase: PhaseSolution, kind: str, name: str, labelled: bool) -> None:
     """Each interval is sampled to its own ends, so that a jump in a control is vertical."""
     mesh = phase.mesh
     count = max(SAMPLES // mesh.intervals, LEAST_SAMPLES)
@@ -57,7 +59,7 @@ def _draw(axes: Any, phase: PhaseSolution, kind: str, name: str, labelled: bool)
         )
 
 
-def _panel(axes: Any, solution: Solution, kind: str, name: str) -> None:
+def _panel(axes: Axes, solution: Solution, kind: str, name: str) -> None:
     phases = [phase for phase in solution.phases.values() if name in getattr(phase, kind)]
     for phase in phases:
         _draw(axes, phase, kind, name, labelled=phase is phases[0])
@@ -71,12 +73,14 @@ def _panel(axes: Any, solution: Solution, kind: str, name: str) -> None:
     axes.ticklabel_format(axis="y", scilimits=(-3, 5), useOffset=False)
     lower, upper = axes.get_ylim()
     if upper - lower < 1e-4 * abs(upper):  # A constant: show its value, not its noise.
-        axes.set_ylim(sorted([0.9 * upper, 1.1 * upper]))
+        axes.set_ylim(*sorted([0.9 * upper, 1.1 * upper]))
     if 1 < len(np.atleast_2d(getattr(phases[0], kind)[name])) <= 6:
         axes.legend(fontsize="x-small", handlelength=1)
 
 
-def trajectories(solution: Solution, names: Any, costates: bool, managed: bool) -> Figure:
+def trajectories(
+    solution: Solution, names: Sequence[str] | None, costates: bool, managed: bool
+) -> Figure:
     if not solution.phases:
         raise ValueError(f"this solution has no trajectory. {solution.message}")
     wanted = [names] if isinstance(names, str) else names

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 from ..definition.problem import Problem
 from ..errors import listing
-from ..ipopt.status import Status
 from ..mesh import Mesh
 from .phase import PhaseSolution
+from .status import Status
 from .text import as_html, summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..verification.report import Report
+    from .report import Report
 
 
 class Record:

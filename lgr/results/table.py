@@ -8,8 +8,7 @@ import re
 
 import numpy as np
 
-from hyperarray.functions.operation import Floats
-
+from ..arrays import Floats
 from .phase import PhaseSolution
 from .solution import Solution
 

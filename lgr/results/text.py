@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
     from .solution import Pass, Solution
@@ -30,7 +31,7 @@ def history_line(number: int, record: Pass) -> str:
     )
 
 
-def _numbers(values: Any) -> str:
+def _numbers(values: ArrayLike) -> str:
     texts = [f"{v:.8g}" for v in np.ravel(values)]
     return ", ".join(texts if len(texts) <= SHOWN else [*texts[:SHOWN], "..."])
 

@@ -14,10 +14,10 @@ from typing import Any
 from ..api import solve
 from ..definition.problem import Problem
 from ..errors import ConvergenceWarning, ProblemError
-from ..ipopt.status import Status
-from ..reporting.progress import on_terminal
 from ..results.solution import Solution
-from ..solver.arguments import Settings
+from ..results.status import Status
+from ..strategy.progress import on_terminal
+from ..strategy.settings import Settings
 from .executors import Results, on_executor, on_processes
 from .store import Store, finished
 from .task import pack, raised, solve_case

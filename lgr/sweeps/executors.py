@@ -6,8 +6,8 @@ from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, Future, as_completed, wait
 from typing import Any
 
-from ..ipopt.status import Status
 from ..results.solution import Solution
+from ..results.status import Status
 from .task import failure, solve_packed
 
 # The arguments of `solve_packed`, by case number.

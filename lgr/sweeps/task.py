@@ -10,8 +10,8 @@ from typing import Any
 
 from ..api import WARN, solve
 from ..definition.problem import Problem
-from ..ipopt.status import Status
 from ..results.solution import Solution, Timings
+from ..results.status import Status
 
 
 def failure(status: Status, detail: str) -> Solution:

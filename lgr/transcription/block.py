@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hyperarray import Evaluator
-from hyperarray.functions.operation import Floats, Indices
 from hyperarray.jit import kernel, unsigned
 
+from ..arrays import Flags, Floats, Indices, Places
 from .layout import NONE
 
 
@@ -18,7 +18,7 @@ class Entries(NamedTuple):
 
     rows: Indices
     columns: Indices
-    kept: Any
+    kept: Flags
 
 
 class Block:
@@ -60,7 +60,7 @@ class Block:
         self._hessian: list[tuple[slice, tuple[Any, ...]]] = []
 
     def _spans(
-        self, outputs: Indices, sizes: Floats, *by_point: Any
+        self, outputs: Indices, sizes: Floats, *by_point: Floats | Places
     ) -> list[tuple[slice, tuple[Any, ...]]]:
         count = self.x.shape[1]
         width = self.evaluator.best_width or count
@@ -69,7 +69,7 @@ class Block:
             (s, (outputs, sizes, *(np.ascontiguousarray(a[:, s]) for a in by_point))) for s in spans
         ]
 
-    def place_jacobian(self, places: Any, constant: Floats) -> None:
+    def place_jacobian(self, places: Places, constant: Floats) -> None:
         """Take each entry's place among the values, and add in those that never change."""
         (outputs, inputs), steady = self.evaluator.sparsity.first, self.evaluator.steady
         fixed, changing = (
@@ -79,7 +79,7 @@ class Block:
         _scatter(self.evaluator.steady_first(self.x), *fixed, constant)
         self._jacobian = self._spans(*changing)
 
-    def place_hessian(self, places: Any) -> None:
+    def place_hessian(self, places: Places) -> None:
         sizes, ones = (
             self.sizes[self.evaluator.sparsity.pairs].prod(axis=0),
             np.ones((1, self.x.shape[1])),
@@ -123,7 +123,7 @@ class Block:
                 _scatter(np.ascontiguousarray(values), *arguments, out)
 
 
-def merge(parts: list[Entries], width: int) -> tuple[Indices, Indices, list[Any]]:
+def merge(parts: list[Entries], width: int) -> tuple[Indices, Indices, list[Places]]:
     """The distinct coordinates of several sets of entries, and each entry's place among them.
 
     They are sorted by row and then column. An entry not kept has the place one past the end.
@@ -162,7 +162,7 @@ def _weigh(multipliers: Floats, last: float, rows: Indices, factors: Floats, out
 
 @kernel
 def _scatter(
-    values: Floats, outputs: Indices, sizes: Floats, factors: Floats, places: Any, out: Floats
+    values: Floats, outputs: Indices, sizes: Floats, factors: Floats, places: Places, out: Floats
 ) -> None:
     if values.shape != places.shape:
         raise ValueError("a function's result does not have the shape of its sparsity pattern")

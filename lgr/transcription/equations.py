@@ -14,10 +14,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hyperarray.functions.operation import Floats, Indices
-
+from ..arrays import Flags, Floats, Indices
 from ..formulation.phase import FINISH, START, PhaseFunctions
 from ..radau import radau
 from .block import Block, Entries
@@ -77,7 +75,7 @@ class PhaseBlock(Block):
         entries.kept[np.ix_(idle, self.opening)] = False
         return entries
 
-    def _is_path(self, outputs: Indices) -> NDArray[np.bool_]:
+    def _is_path(self, outputs: Indices) -> Flags:
         return (outputs >= self.phase.c.start) & (outputs < self.phase.c.stop)
 
 

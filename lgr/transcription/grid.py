@@ -7,8 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hyperarray.functions.operation import Floats, Indices
-
+from ..arrays import Floats, Indices
 from ..mesh import Mesh
 
 

@@ -5,12 +5,10 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from hyperarray.functions.operation import Floats, Indices
-
+from ..arrays import Flags, Floats, Indices
 from ..definition.ends import End
 from ..formulation.formulation import Formulation
 from ..formulation.guess import Guess
@@ -18,6 +16,7 @@ from ..formulation.phase import START, PhaseFunctions
 from ..formulation.scaling import Scaling
 from ..limits import MOST_ENTRIES, refuse_above
 from ..mesh import Mesh
+from ..names import Names
 from .grid import Grid
 
 # In place of a variable's number: a constant. In place of a row's: an unused output.
@@ -35,18 +34,18 @@ class Register:
     def add(
         self,
         label: Callable[..., str],
-        bounds: Any,
-        size: Any,
-        start: Any = 0.0,
-        where: Any = True,
+        bounds: Floats | tuple[float, float],
+        size: Floats | float,
+        start: Floats | float = 0.0,
+        where: Flags | bool = True,
     ) -> Indices:
         """Numbers in the broadcast shape of the arguments; `label` describes one by its index."""
-        *fields, where = np.broadcast_arrays(bounds[0], bounds[1], size, start, where)
-        numbers = np.full(where.shape, NONE)
-        count = int(where.sum())
-        numbers[where] = np.arange(self.count, self.count + count)
+        *fields, wanted = np.broadcast_arrays(bounds[0], bounds[1], size, start, where)
+        numbers = np.full(wanted.shape, NONE)
+        count = int(wanted.sum())
+        numbers[wanted] = np.arange(self.count, self.count + count)
         self.count += count
-        self._fields.append(np.array([field[where] for field in fields], dtype=np.float64))
+        self._fields.append(np.array([field[wanted] for field in fields], dtype=np.float64))
         self._labels.append((numbers, label))
         return numbers
 
@@ -125,7 +124,7 @@ class Layout:
         sizes = self.scaling.inputs[phase.name][:, None]
         row_sizes = self.scaling.outputs[phase.name][:, None]
 
-        def named(kind: str, names: Any) -> Callable[..., str]:
+        def named(kind: str, names: Names) -> Callable[..., str]:
             return lambda i, *point: f"{kind} {names.labels[i]!r}{place}"
 
         bounds = np.repeat(phase.states.bounds[..., None], mesh.size + 1, axis=2)
@@ -184,5 +183,7 @@ class Layout:
         row = self.formulation.phases[end.phase].row_of(end)
         return layout.states[row, -end.side], sizes[row]
 
-    def _difference(self, name: str, earlier: int, later: int, bounds: Any, size: float) -> None:
+    def _difference(
+        self, name: str, earlier: int, later: int, bounds: tuple[float, float], size: float
+    ) -> None:
         self.differences.append((int(self.rows.add(lambda: name, bounds, size)), earlier, later))

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import coo_array, csr_array
 
-from hyperarray.functions.operation import Floats, Indices
-
+from ..arrays import Floats, Indices
 from .block import Entries, merge
 from .equations import PhaseBlock, endpoint_block, linear_terms
 from .layout import Layout
@@ -29,9 +27,9 @@ class NLP:
     Each pattern is fixed, and holds each of its entries once.
     """
 
-    def __init__(self, layout: Layout, confined: bool = False) -> None:
+    def __init__(self, layout: Layout, clip_inputs: bool = False) -> None:
         #: Whether the user's functions get x clipped to its bounds.
-        self.confined = confined
+        self.clip_inputs = clip_inputs
         self.layout, formulation = layout, layout.formulation
         self.n, self.m = int(layout.variables.count), int(layout.rows.count)
         lower, upper, self.variable_scale, start = layout.variables.arrays()
@@ -96,7 +94,7 @@ class NLP:
         key = point.tobytes()
         if key != self._point:
             self._point, self._results = key, {}
-            inputs = np.minimum(np.maximum(point, self.lb), self.ub) if self.confined else point
+            inputs = np.minimum(np.maximum(point, self.lb), self.ub) if self.clip_inputs else point
             for block in self.blocks:
                 block.gather(inputs)
         return point
@@ -154,13 +152,13 @@ class NLP:
             block.add_hessian(weights, float(objective_factor), values)
         return values[:-1]
 
-    def jacobian_matrix(self, x: ArrayLike) -> Any:
+    def jacobian_matrix(self, x: ArrayLike) -> coo_array:
         """The constraints' Jacobian, as a `scipy.sparse.coo_array`."""
         return coo_array((self.jacobian(x), self._jacobian_structure), shape=(self.m, self.n))
 
     def hessian_matrix(
         self, x: ArrayLike, multipliers: ArrayLike, objective_factor: float = 1.0
-    ) -> Any:
+    ) -> coo_array:
         """The Lagrangian's Hessian with both triangles, as a `scipy.sparse.coo_array`."""
         values, (rows, columns) = (
             self.hessian(x, multipliers, objective_factor),

@@ -8,20 +8,21 @@ coefficients, so on a smooth arc it vanishes with the mesh's error.
 from __future__ import annotations
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.sparse import coo_array
 
-from hyperarray.functions.operation import Floats
-
+from ..arrays import Floats
 from ..mesh import Mesh
 from ..radau import radau
 from .nlp import NLP, OBJECTIVE_WEIGHT
 
 # The cost of a ripple as large as the control, over the whole phase, relative to the objective.
 COST = 3e-3
+
+#: By phase, the rows of the controls that bear the penalty.
+Smoothed = dict[str, list[int]]
 
 
 @cache
@@ -41,7 +42,7 @@ def ripples(mesh: Mesh, controls: Floats) -> Floats:
     return squares
 
 
-def ripple_matrix(nlp: NLP, smoothed: dict[str, list[int]]) -> Any:
+def ripple_matrix(nlp: NLP, smoothed: Smoothed) -> coo_array:
     """The symmetric R of the penalty x'Rx / 2 on some controls, given by phase."""
     triplets = []
     for name, controls in smoothed.items():

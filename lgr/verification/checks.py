@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from hyperarray.functions.operation import Floats
-
+from ..analysis.error import discounted, magnitudes, violation
+from ..analysis.restart import guess_from, matching_phases
+from ..arrays import Floats, Indices
 from ..definition.ends import End
 from ..definition.problem import Problem
 from ..formulation.formulation import Formulation
-from ..formulation.restart import guess_from, matching_phases
 from ..formulation.scaling import Scaling, find_scaling
-from ..refinement.error import discounted, magnitudes, violation
+from ..results.report import Finding, Report
 from ..results.solution import Solution
-from .report import Finding, Report
 from .simulation import CHECKS, Simulation
 
 # The estimate that a solve meets is no bound, and an integration amplifies it. So the
@@ -53,7 +51,7 @@ class _PhaseCheck:
         self.values = simulation.evaluate(self.fractions, self.intervals, self.y)
 
     def _drift(
-        self, paths: Floats, intervals: Any, starts: Floats, widths: Floats
+        self, paths: Floats, intervals: Indices, starts: Floats, widths: Floats
     ) -> tuple[Floats, Finding]:
         """Each stretch's drift, and the worst."""
         fractions = (starts[:, None] + widths[:, None] * CHECKS).ravel()

@@ -6,8 +6,7 @@ import warnings
 
 import numpy as np
 
-from hyperarray.functions.operation import Floats, Indices
-
+from ..arrays import Floats, Indices
 from ..formulation.phase import PhaseFunctions
 from ..results.phase import PhaseSolution
 

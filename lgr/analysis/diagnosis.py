@@ -1,0 +1,122 @@
+"""Why a solve failed, in the user's own names."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hyperarray.backend import non_finite_origin
+
+from ..arrays import Floats
+from ..formulation.phase import FINISH, FRACTION, START
+from ..results.status import Status
+from ..transcription.block import Block
+from ..transcription.equations import PhaseBlock
+from ..transcription.layout import NONE, Register
+from ..transcription.nlp import NLP
+from .result import Result
+
+# How many violated constraints and how many input values a message lists.
+LISTED, INPUTS = 5, 12
+# A scaled violation below this is not worth listing.
+NEGLIGIBLE = 1e-7
+
+STUCK = {Status.INFEASIBLE, Status.RESTORATION_FAILED, Status.ITERATION_LIMIT, Status.STEP_FAILED}
+
+
+def explain(result: Result, status: Status, tolerance: float, cap: float | None) -> str:
+    """The status's advice, with the facts of this solve. `cap` is the limit that ended it."""
+    facts = []
+    if status >= Status.PASS_LIMIT:
+        facts.append(_refinement(result, tolerance, cap))
+    if status == Status.TOO_FEW_DEGREES_OF_FREEDOM:
+        nlp = result.nlp
+        equalities, free = (nlp.cl == nlp.cu).sum(), (nlp.lb < nlp.ub).sum()
+        facts.append(f"On this mesh there are {equalities} equalities and {free} free variables.")
+    if status == Status.UNBOUNDED:
+        sizes = np.abs(result.run.x)
+        for phase in result.phases.values():
+            sizes[phase.layout.integrals] = 0.0  # They only follow.
+        label = _place(result, result.nlp.layout.variables, int(np.argmax(sizes)))
+        facts.append(f"The variable that grew most is {label}.")
+    if status in STUCK:
+        facts += _violations(result)
+    if status in (*STUCK, Status.INVALID_NUMBER) and result.run.non_finite:
+        found = _non_finite(result.nlp, *result.run.non_finite)
+        facts.append(
+            found
+            if status == Status.INVALID_NUMBER
+            else f"On the way, {found[0].lower()}{found[1:]}"
+        )
+    return "\n".join([status.advice, *facts])
+
+
+def _refinement(result: Result, tolerance: float, cap: float | None) -> str:
+    name = max(result.errors, key=lambda n: result.errors[n].total.max())
+    phase, k = result.phases[name], np.argmax(result.errors[name].total)
+    left, right = phase.t0 + (phase.tf - phase.t0) * phase.mesh.breaks[[k, k + 1]]
+    return (f"The cap is {cap}. " if cap else "") + (
+        f"The estimated error is {result.error:.1e} against a tolerance of {tolerance:g}, "
+        f"and is largest from t = {left:.6g} to {right:.6g}{phase.functions.place}."
+    )
+
+
+def _time(result: Result, register: Register, number: int) -> float | None:
+    """The time of a variable or a row that belongs to a point."""
+    for phase in result.phases.values():
+        own = phase.layout
+        rows = register is result.nlp.layout.rows
+        for numbers in (own.defects, own.path) if rows else (own.states, own.controls):
+            for point in np.nonzero(numbers == number)[1]:
+                return float(phase.t0 + (phase.tf - phase.t0) * phase.mesh.fractions[point])
+    return None
+
+
+def _place(result: Result, register: Register, number: int) -> str:
+    t = _time(result, register, number)
+    return register.label(number) + ("" if t is None else f" at t = {t:.6g}")
+
+
+def _violations(result: Result) -> list[str]:
+    """The worst violation of each of the most violated constraints."""
+    nlp, scaled, lines = result.nlp, np.nan_to_num(result.violations), dict[str, str]()
+    for row in np.argsort(-scaled)[:2000].tolist():
+        if scaled[row] < NEGLIGIBLE or len(lines) == LISTED:
+            break
+        label, amount = nlp.layout.rows.label(row), scaled[row] * nlp.constraint_scale[row]
+        if label not in lines:
+            lines[label] = f"  {_place(result, nlp.layout.rows, row)}, by {amount:.3g}"
+    return ["The constraints most violated are:", *lines.values()] if lines else []
+
+
+def _non_finite(nlp: NLP, order: int, x: Floats) -> str:
+    nlp.visit(x)
+    free = np.append(nlp.lb < nlp.ub, False)  # The last entry serves the index NONE.
+    for block in nlp.blocks:
+        evaluator, sparsity = block.evaluator, block.evaluator.sparsity
+        with np.errstate(all="ignore"):
+            values = (evaluator.values, evaluator.first, evaluator.second)[order](block.x)
+        table = (np.arange(len(values))[None], sparsity.first, sparsity.second)[order]
+        matters = free[block.columns[table[1:]]].all(axis=0)
+        for point, entry in np.argwhere((~np.isfinite(values) & matters).T)[:1]:
+            return _describe(nlp, block, table[:, entry].tolist(), point, values[entry, point])
+    return "A value overflowed when it was scaled or summed."
+
+
+def _describe(nlp: NLP, block: Block, entry: list[int], point: int, value: float) -> str:
+    x, (output, *by) = block.x[:, point], entry
+    if isinstance(block, PhaseBlock):
+        inputs, outputs = block.phase.labels()
+        t = x[START] + x[FRACTION] * (x[FINISH] - x[START])
+        where, shown = f" at t = {t:.6g}", list(range(len(x) + START))
+    else:
+        (inputs, outputs), where, shown = nlp.layout.formulation.endpoints.labels(), "", []
+    used = block.evaluator.sparsity.first[1, block.evaluator.sparsity.first[0] == output].tolist()
+    constants = [i for i in shown if block.columns[i, point] == NONE]
+    shown = sorted(shown, key=lambda i: i not in used + constants) if shown else used
+    kind = ("", "The derivative of ", "The second derivative of ")[len(by)]
+    subject = kind + outputs[output] + " by " * bool(by) + " and ".join(repr(inputs[i]) for i in by)
+    text = f"{subject[0].upper()}{subject[1:]} is {'NaN' if np.isnan(value) else 'infinite'}{where}"
+    if shown:
+        text += ", with " + ", ".join(f"{inputs[i]} = {x[i]:.6g}" for i in sorted(shown[:INPUTS]))
+    origin = non_finite_origin(block.evaluator.model, output, x, len(by))
+    return f"{text}." + (f"\nIt comes from {origin}" if origin else "")

@@ -1,1 +1,0 @@
-"""Telling the user what a solve is doing, what it found, and why it failed."""

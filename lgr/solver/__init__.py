@@ -1,1 +1,0 @@
-"""Running IPOPT, mesh after mesh."""

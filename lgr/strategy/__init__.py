@@ -1,0 +1,1 @@
+"""What to run next: the start, refinement, recovery, warm starts and progress."""

@@ -1,0 +1,167 @@
+"""hp-adaptive refinement: more points where the solution is smooth, cuts where it is not.
+
+Smoothness is judged by the decay of Legendre coefficients (after Liu, Hager and Rao, 2018).
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..analysis.error import Errors, magnitudes
+from ..analysis.iterate import PhaseIterate
+from ..arrays import Floats
+from ..mesh import Mesh
+from ..radau import radau
+from ..transcription.grid import Grid
+
+FEWEST_POINTS, USUAL_POINTS, MOST_POINTS = 3, 4, 12
+# An interval is smooth if each further point gains at least this many digits.
+SMOOTH = 0.6
+# Aim this far below the tolerance: the estimate is no bound, and a further pass is costly.
+MARGIN = 3.0
+# A large error spoils the solution everywhere. Errors this far below it wait their turn.
+POLLUTION = 1e-4
+# An interval is thinned only if that costs this small a share of the tolerance, so that it
+# is not refined again in the next pass.
+THINNING = 0.03
+# Controls act through an integral, so may be this much less exact than states.
+CONTROL_SLACK = 30.0
+# No cut leaves an interval narrower than this share of the phase.
+NARROWEST = 1e-11
+
+
+class Piece(NamedTuple):
+    """An interval of the next mesh. `mergeable` marks one that may merge with a neighbour."""
+
+    left: float
+    right: float
+    points: int
+    arc: int
+    mergeable: bool = False
+
+
+@cache
+def _to_legendre(n: int, count: int) -> Floats:
+    """From values at the first `count` support points of rule n, to Legendre coefficients."""
+    return np.asarray(np.linalg.inv(legendre.legvander(radau(n).support[:count], count - 1)), float)
+
+
+class _Curves:
+    """A phase's states and controls, relative to their sizes."""
+
+    def __init__(self, phase: PhaseIterate) -> None:
+        functions, self.mesh = phase.functions, phase.mesh
+        self.states = phase.states / magnitudes(phase.states, phase.sizes[functions.y])
+        self.controls = phase.controls / magnitudes(phase.controls, phase.sizes[functions.u])
+
+    def spectrum(self, k: int) -> Floats:
+        """By degree from 1 to n: the largest coefficient from that degree on.
+
+        A control's degree counts one higher, as that of its integral over the interval.
+        """
+        first, n = int(self.mesh.starts[k]), int(self.mesh.points[k])
+        states = self.states[:, first : first + n + 1] @ _to_legendre(n, n + 1).T
+        controls = self.controls[:, first : first + n] @ _to_legendre(n, n).T
+        weight = min(self.mesh.widths[k], 1 / CONTROL_SLACK)
+        sizes = np.abs(np.vstack([states[:, 1:], weight * controls])).max(axis=0)
+        return np.maximum(np.maximum.accumulate(sizes[::-1])[::-1], 1e-16)
+
+    def misfit(self, piece: Piece) -> float:
+        """How badly one polynomial over the piece would stand for the present ones."""
+        fractions = self.mesh.fractions
+        first, last = np.searchsorted(fractions, [piece.left, piece.right])
+        local = 2 * (fractions[first : last + 1] - piece.left) / (piece.right - piece.left) - 1
+
+        def residual(values: Floats, degree: int) -> float:
+            basis = legendre.legvander(local[: values.shape[1]], degree)
+            fitted = basis @ np.linalg.lstsq(basis, values.T)[0]
+            return float(np.abs(fitted - values.T).max(initial=0.0))
+
+        return max(
+            residual(self.states[:, first : last + 1], piece.points),
+            residual(self.controls[:, first:last], piece.points - 1) / CONTROL_SLACK,
+        )
+
+
+def _cut(piece: Piece, parts: int, points: int) -> list[Piece]:
+    if piece.right - piece.left < parts * NARROWEST:
+        return [piece]
+    breaks = np.linspace(piece.left, piece.right, parts + 1).tolist()
+    return [Piece(breaks[i], breaks[i + 1], points, piece.arc) for i in range(parts)]
+
+
+def _refined(piece: Piece, spectrum: Floats, digits: float, at_corner: bool) -> list[Piece]:
+    """What should gain an interval some digits of accuracy."""
+    n = piece.points
+    if n < FEWEST_POINTS:
+        return [piece._replace(points=USUAL_POINTS)]
+    tail = np.log10(spectrum[-max(3, (2 * n) // 3) :])
+    decay = (tail[0] - tail[-1]) / (len(tail) - 1)
+    if decay >= SMOOTH and not at_corner:
+        needed = n + math.ceil(digits / decay)
+        if needed <= MOST_POINTS:
+            return [piece._replace(points=needed)]
+        # Halving an interval speeds the decay by log10(2).
+        needed = math.ceil((n * decay + digits) / (decay + math.log10(2)))
+        return _cut(piece, 2, min(max(needed, USUAL_POINTS), MOST_POINTS))
+    # At a corner the error falls with about the cube of the width.
+    parts = min(max(math.ceil(10 ** (digits / 3)), 2), 4)
+    return _cut(piece, parts, max(USUAL_POINTS, min(n, math.ceil(1.3 * n / parts) + 2)))
+
+
+def _merged(pieces: list[Piece], curves: _Curves, allowed: float) -> list[Piece]:
+    result = pieces[:1]
+    for piece in pieces[1:]:
+        last = result[-1]
+        if last.mergeable and piece.mergeable and last.arc == piece.arc:
+            union = last._replace(right=piece.right, points=max(last.points, piece.points))
+            if curves.misfit(union) <= allowed:
+                result[-1] = union
+                continue
+        result.append(piece)
+    return result
+
+
+def as_grid(pieces: list[Piece], grid: Grid) -> Grid:
+    """The grid of some pieces, with the arcs of an earlier one."""
+    mesh = Mesh([*(p.left for p in pieces), 1.0], [p.points for p in pieces])
+    joints = np.flatnonzero(np.diff([p.arc for p in pieces])) + 1
+    return Grid(mesh, grid.arcs and replace(grid.arcs, joints=joints))
+
+
+def _pieces(grid: Grid) -> list[Piece]:
+    mesh = grid.mesh
+    columns = mesh.breaks[:-1], mesh.breaks[1:], mesh.points, grid.arc_of_interval
+    return [Piece(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
+
+
+def halved(grid: Grid) -> Grid:
+    """Every interval cut in two."""
+    halves = (_cut(piece, 2, max(piece.points, FEWEST_POINTS)) for piece in _pieces(grid))
+    return as_grid([half for pair in halves for half in pair], grid)
+
+
+def refine(phase: PhaseIterate, errors: Errors, tolerance: float, worst: float, thin: bool) -> Grid:
+    """The next grid. `worst` is the largest error of any phase. `thin` allows fewer points."""
+    curves, pieces, allowed = _Curves(phase), [], THINNING * tolerance
+    threshold = max(tolerance, POLLUTION * min(worst, 1e3))
+    for k, (piece, error) in enumerate(
+        zip(_pieces(phase.grid), errors.total.tolist(), strict=True)
+    ):
+        if error > threshold:
+            digits = math.log10(MARGIN * min(error, 1e3) / tolerance)
+            at_corner = errors.inequalities[k] > 10 * errors.dynamics[k] + errors.equalities[k]
+            spectrum = curves.spectrum(k) if error < 1 else np.ones(piece.points)
+            pieces += _refined(piece, spectrum, digits, at_corner)
+        elif thin and error < allowed:
+            needed = max(int((curves.spectrum(k) > allowed).sum()) + 1, FEWEST_POINTS)
+            pieces.append(piece._replace(points=min(needed, piece.points), mergeable=True))
+        else:
+            pieces.append(piece)
+    return as_grid(_merged(pieces, curves, allowed), phase.grid)

@@ -1,0 +1,152 @@
+"""What to try when a run fails."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from ..analysis.result import Result
+from ..ipopt.callbacks import Run
+from ..ipopt.options import Options
+from ..ipopt.run import OWN_SOLVER
+from ..results.status import Status
+from ..transcription.grid import Grid
+from .hp import halved
+from .plans import Plan, warm_plan
+from .search import Search
+
+# After this many verdicts of infeasible or unbounded, the problem is taken to be so.
+MOST_VERDICTS, VERDICTS = 3, (Status.INFEASIBLE, Status.UNBOUNDED)
+# A phase with more points than this does not fail for want of points.
+COARSE = 400
+
+MUMPS = {"linear_solver": "mumps"}
+# IPOPT's own filter lets a step raise the infeasibility ten-thousandfold.
+MONOTONE = {"mu_strategy": "monotone", "mu_init": 1e-2, "theta_max_fact": 0.1}
+FEASIBILITY_FIRST = {
+    "start_with_resto": "yes",
+    "required_infeasibility_reduction": 1e-2,
+    "theta_max_fact": 0.1,
+}
+# Failures that may be the linear solver's.
+NUMERICAL = {
+    Status.STEP_FAILED,
+    Status.STEP_TOO_SMALL,
+    Status.INTERNAL_ERROR,
+    Status.IPOPT_EXCEPTION,
+}
+RECOVERABLE = NUMERICAL | {
+    *(Status.INFEASIBLE, Status.UNBOUNDED, Status.ITERATION_LIMIT, Status.RESTORATION_FAILED),
+    *(Status.INVALID_NUMBER, Status.FEASIBLE_POINT),
+}
+
+
+@dataclass(frozen=True)
+class Failure:
+    """What has happened: a plan, and the results of it and of the remedies tried since."""
+
+    search: Search
+    plan: Plan
+    results: tuple[Result, ...]
+
+    @property
+    def run(self) -> Run:
+        """The plan's own."""
+        return self.results[0].run
+
+    @property
+    def was_warm(self) -> bool:
+        return self.plan.warm is not None or bool(self.plan.options)
+
+    @property
+    def finer_grids(self) -> dict[str, Grid]:
+        return _finer(self.search, self.plan.grids)
+
+    def from_guess(self, action: str, grids: dict[str, Grid], options: Options) -> Plan:
+        return replace(self.search.from_guess(action, grids, self.plan.smoothed), options=options)
+
+
+def on_mumps(failure: Failure) -> Plan | None:
+    plan, run = failure.plan, failure.run
+    if run.linear_solver != OWN_SOLVER or run.status not in NUMERICAL:
+        return None
+    return replace(plan, action="retry with MUMPS", options=plan.options | MUMPS)
+
+
+def without_warm_start(failure: Failure) -> Plan | None:
+    if not failure.was_warm:
+        return None
+    return replace(failure.plan, action="retry without the warm start", warm=None, options={})
+
+
+def feasibility_first(failure: Failure) -> Plan | None:
+    action = "retry from the guess, feasibility first"
+    return failure.from_guess(action, failure.finer_grids, FEASIBILITY_FIRST)
+
+
+def monotone_barrier(failure: Failure) -> Plan | None:
+    options = MONOTONE | (MUMPS if failure.run.linear_solver == OWN_SOLVER else {})
+    return failure.from_guess("retry with a monotone barrier", failure.finer_grids, options)
+
+
+def from_best_iterate(failure: Failure) -> Plan | None:
+    best = min(failure.results, key=lambda result: result.infeasibility)
+    if best.run.status == Status.UNBOUNDED:
+        return None
+    plan = warm_plan(best, "retry from the best iterate, rescaled", failure.finer_grids)
+    return replace(plan, warm=None)
+
+
+def on_finer_mesh(failure: Failure) -> Plan | None:
+    grids = failure.finer_grids
+    if (finer := _finer(failure.search, grids)) is grids:
+        return None
+    return failure.from_guess("retry from the guess on a finer mesh", finer, {})
+
+
+#: Each is asked once, in this order, and gives None where it does not apply.
+REMEDIES: tuple[Callable[[Failure], Plan | None], ...] = (
+    on_mumps,
+    without_warm_start,
+    feasibility_first,
+    monotone_barrier,
+    from_best_iterate,
+    on_finer_mesh,
+)
+
+
+def attempt(search: Search, plan: Plan) -> Result:
+    """Run a plan and, while that fails, the remedies."""
+    failure, remedies = Failure(search, plan, (search.run(plan),)), iter(REMEDIES)
+    run = failure.run
+    if run.status == Status.INVALID_NUMBER and not run.iterations and not failure.was_warm:
+        return failure.results[0]  # The guess itself lies outside the model's domain.
+    while _mendable(search, failure.results[-1]):
+        verdicts = [result for result in failure.results if result.run.status in VERDICTS]
+        plans = filter(None, (remedy(failure) for remedy in remedies))
+        if (
+            not search.may_go_on
+            or len(verdicts) >= MOST_VERDICTS
+            or not (retry := next(plans, None))
+        ):
+            return (verdicts or failure.results)[0]  # The most telling failure.
+        failure = replace(failure, results=(*failure.results, search.run(retry)))
+    return failure.results[-1]
+
+
+def _mendable(search: Search, result: Result) -> bool:
+    status, settings = result.run.status, search.settings
+    if status == Status.TOO_FEW_DEGREES_OF_FREEDOM:  # More points bring more control values.
+        bounds = (phase.controls.bounds for phase in search.formulation.phases.values())
+        return settings.refine and any((lower < upper).any() for lower, upper in bounds)
+    return status in RECOVERABLE and not (
+        status == Status.ITERATION_LIMIT and "max_iter" in settings.ipopt
+    )
+
+
+def _finer(search: Search, grids: dict[str, Grid]) -> dict[str, Grid]:
+    """Twice the intervals, if refinement is allowed and the mesh is still coarse."""
+    most = min(search.settings.max_points, COARSE * len(grids))
+    if not search.settings.refine or 2 * sum(grid.mesh.size for grid in grids.values()) > most:
+        return grids
+    return {name: halved(grid) for name, grid in grids.items()}

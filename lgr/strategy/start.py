@@ -1,0 +1,41 @@
+"""The first solution: from the guess or, on a very fine mesh, by way of a coarse one."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..analysis.result import Result
+from ..mesh import Mesh
+from ..results.status import Status
+from ..transcription.grid import Grid
+from ..transcription.layout import refuse_too_large
+from .plans import warm_plan
+from .recovery import attempt
+from .search import Search
+
+# On more points than this, IPOPT can wander from a crude guess for hundreds of dear iterations.
+FINE = 2000
+COARSE_INTERVALS, COARSE_POINTS = 20, 5
+# Enough for every retry on the coarse mesh, and then the given one.
+PASSES = 10
+
+
+def _coarsened(mesh: Mesh) -> Mesh:
+    """Some of the mesh's breaks, so that it keeps its grading."""
+    count = min(mesh.intervals, COARSE_INTERVALS)
+    kept = np.linspace(0, mesh.intervals, count + 1).round().astype(int)
+    return Mesh(mesh.breaks[kept], min(int(mesh.points.max()), COARSE_POINTS))
+
+
+def start(search: Search, grids: dict[str, Grid]) -> Result:
+    """Solve on `grids`."""
+    plan = search.from_guess("start", grids)
+    if plan.points > FINE and not search.guess_is_solution and search.settings.max_passes >= PASSES:
+        refuse_too_large(search.formulation, grids)
+        coarse = {name: Grid(_coarsened(grid.mesh)) for name, grid in grids.items()}
+        result = attempt(search, search.from_guess("start on a coarser mesh", coarse))
+        if result.run.status == Status.INTERRUPTED:
+            return result
+        if result.converged and not result.under_resolved:
+            plan = warm_plan(result, "go on to the given mesh", grids)
+    return attempt(search, plan)
