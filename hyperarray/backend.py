@@ -4,8 +4,22 @@ With `jit` and `simd`, which are for writing kernels, this is all that `lgr` may
 """
 
 from .arrays.base import operand
-from .errors import calling_site
+from .errors import calling_site, quoted
+from .fused.branches import Switch
 from .fused.origin import non_finite_origin
+from .methods.audit import witnesses
 from .methods.model import SAMPLES
+from .methods.piecewise import Piecewise
+from .numpy_api.namespace import Adaptable
 
-__all__ = ["SAMPLES", "calling_site", "non_finite_origin", "operand"]
+__all__ = [
+    "SAMPLES",
+    "Adaptable",
+    "Piecewise",
+    "Switch",
+    "calling_site",
+    "non_finite_origin",
+    "operand",
+    "quoted",
+    "witnesses",
+]

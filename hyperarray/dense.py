@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays.base import HyperArray, operand
+from .arrays.base import operand
 from .functions.operation import Floats
 from .methods import as_method
 from .methods.interface import Method
 from .methods.model import SAMPLES, Model
-from .numpy_api.namespace import adapt
+from .numpy_api.namespace import Adaptable
 
 
 def derivatives(
@@ -41,10 +41,10 @@ def derivatives(
     if np.iscomplexobj(x) or np.ndim(x) not in (1, 2) or not np.size(x):
         raise ValueError(f"x must be real, of shape (n,) or (n, N); its shape is {np.shape(x)}.")
     points = np.array(x, dtype=np.float64, order="C").reshape(np.shape(x)[0], -1)
-    (n, count), adapted, shapes = points.shape, adapt(f), []
+    (n, count), adapted, shapes = points.shape, Adaptable(f), []
 
     def rows(z: Any) -> Any:
-        result = _broadcast((adapted if isinstance(z, HyperArray) else f)(z), z.shape[1])
+        result = _broadcast(adapted(z, z), z.shape[1])
         shapes.append(result.shape[:-1])
         return result.reshape(-1, z.shape[1])
 

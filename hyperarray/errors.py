@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import linecache
 import sys
 import traceback
 from types import FrameType
@@ -23,6 +24,10 @@ class ModelError(ValueError):
     """The function is not a pointwise map: it has the wrong shape or mixes points."""
 
 
+class Retry(Exception):
+    """The call must be made again on fresh arguments, as the function may have written to them."""
+
+
 class DifferencesWarning(UserWarning):
     """A function is differentiated by finite differences, as no exact method can run it."""
 
@@ -35,6 +40,11 @@ class Site(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.file}, line {self.line}"
+
+
+def quoted(site: Site | None) -> str:
+    """A line of the user's code, to end a sentence."""
+    return f" at {site}: {linecache.getline(*site).strip()}".rstrip(": ") if site else ""
 
 
 @functools.cache
@@ -52,9 +62,9 @@ def calling_site() -> Site | None:
     return None if frame is None else Site(frame.f_code.co_filename, frame.f_lineno)
 
 
-def raising_site(error: BaseException) -> Site | None:
+def raising_site(error: BaseException | None) -> Site | None:
     """The innermost line of the user's code in an exception's traceback."""
-    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__ if error else None))):
         if not is_library(frame.f_globals.get("__name__")):
             return Site(frame.f_code.co_filename, line)
     return None

@@ -18,7 +18,7 @@ from .formulation.formulation import Formulation
 from .formulation.scaling import find_scaling
 from .mesh import Mesh
 from .results.solution import Solution
-from .strategy.loop import on_one_mesh, with_refinement
+from .strategy.loop import solved
 from .strategy.progress import Progress
 from .strategy.search import Search
 from .strategy.settings import Settings, checked_grids, checked_problem
@@ -49,7 +49,7 @@ def solve(
     guess: Solution | None = None,
     ipopt: Mapping[str, Any] | None = None,
     verbose: bool | None = None,
-    max_passes: int = 30,
+    max_passes: int = 60,
     max_points: int = 5000,
 ) -> Solution:
     """Find a locally optimal trajectory.
@@ -87,11 +87,11 @@ def solve(
         )
     earlier = matching_phases(guess, phases) if guess else {}
     grids = checked_grids(problem, mesh, {name: phase.mesh for name, phase in earlier.items()})
-    formulation = Formulation(problem, derivatives, partial(guess_from, guess) if guess else None)
-    search = Search(formulation, settings, Progress(verbose))
+    revise = partial(guess_from, guess) if guess else None
+    formulate = partial(Formulation, problem, derivatives, revise)
+    search = Search(formulate(None), settings, Progress(verbose))
     with search.progress.catching_interrupts():
-        result, status = (with_refinement if refine else on_one_mesh)(search, grids)
-        solution = search.solution(result, status, start)
+        solution = search.solution(*solved(search, grids, formulate), start)
     if not solution.success and WARN.get():
         warnings.warn(solution.message, ConvergenceWarning, stacklevel=2)
     return solution

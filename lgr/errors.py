@@ -37,3 +37,8 @@ def suggestion(name: object, known: Iterable[str]) -> str:
     """The known name that is nearest to a mistyped one, as a sentence."""
     close = difflib.get_close_matches(str(name), list(known), n=1)
     return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def add_note(error: BaseException, note: str) -> None:
+    """Add advice to an exception that is passed on as it is. Python 3.10 does not print it."""
+    error.__notes__ = [*getattr(error, "__notes__", ()), note]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from .arrays import Floats, Indices
 from .definition.checks import assign, numbers
 from .errors import ProblemError
 from .limits import MOST_POINTS, MOST_POINTS_PER_INTERVAL, refuse_above
-from .radau import lagrange_basis, radau
+from .radau import Radau, lagrange_basis, radau
 
 
 def _whole(value: Any, what: str, most: int) -> Indices:
@@ -34,6 +34,7 @@ class Mesh:
 
     breaks: Floats
     points: Indices
+    flipped: ClassVar[bool] = False
 
     def __init__(self, breaks: ArrayLike, points: ArrayLike) -> None:
         cuts = np.array(numbers(breaks, "Mesh: breaks", finite=True))
@@ -63,6 +64,23 @@ class Mesh:
             )
         return cls(np.linspace(0, 1, count + 1), points)
 
+    def rule(self, n: int) -> Radau:
+        return radau(n, self.flipped)
+
+    def like(self, breaks: ArrayLike, points: ArrayLike) -> Mesh:
+        """Another mesh of the same kind of points."""
+        return type(self)(breaks, points)
+
+    @property
+    def collocated(self) -> slice:
+        """Which of the N + 1 nodes are collocation points."""
+        return slice(1, None) if self.flipped else slice(None, -1)
+
+    @property
+    def open_end(self) -> int:
+        """The node that is not, as an index: the last, or with flipped points the first."""
+        return 0 if self.flipped else -1
+
     @property
     def intervals(self) -> int:
         return len(self.points)
@@ -89,19 +107,36 @@ class Mesh:
 
     @cached_property
     def fractions(self) -> Floats:
-        """Where the N collocation points and the end point lie in the phase."""
+        """Where the nodes, the N collocation points and the open end, lie in the phase."""
         fractions = np.ones(self.size + 1)
         for n, k, support in self.groups():
-            local = 0.5 * (radau(n).support[:-1] + 1)
+            local = 0.5 * (self.rule(n).support[:-1] + 1)
             fractions[support[:, :-1]] = self.breaks[k, None] + self.widths[k, None] * local
         return fractions
+
+    @property
+    def point_fractions(self) -> Floats:
+        return self.fractions[self.collocated]
+
+    @cached_property
+    def interval_of_point(self) -> Indices:
+        return np.repeat(np.arange(self.intervals), self.points)
+
+    @cached_property
+    def shares(self) -> Floats:
+        """The share of the phase that each collocation point stands for."""
+        return self.half_widths * self.weights
+
+    def with_open_end(self, at_points: Floats, at_end: Floats) -> Floats:
+        """Rows on all N + 1 nodes, from those at the points and a column for the open end."""
+        return np.column_stack([at_end, at_points] if self.flipped else [at_points, at_end])
 
     @cached_property
     def weights(self) -> Floats:
         """Each collocation point's LGR weight on [-1, 1]."""
         weights = np.empty(self.size)
         for n, _, support in self.groups():
-            weights[support[:, :-1]] = radau(n).weights
+            weights[support[:, :-1]] = self.rule(n).weights
         return weights
 
     @cached_property
@@ -110,8 +145,8 @@ class Mesh:
         return np.repeat(0.5 * self.widths, self.points)
 
     def interval_of(self, fractions: Floats) -> Indices:
-        """The interval that holds each fraction. A break belongs to the interval after it."""
-        return np.searchsorted(self.breaks[1:-1], fractions, side="right")
+        """The interval that holds each fraction. A break belongs to the one collocated there."""
+        return np.searchsorted(self.breaks[1:-1], fractions, "left" if self.flipped else "right")
 
     def interpolate(
         self, values: Floats, fractions: Floats, intervals: Indices | None = None
@@ -125,9 +160,10 @@ class Mesh:
         local = 2 * (fractions - self.breaks[k]) / self.widths[k] - 1
         result = np.empty((len(values), len(fractions)))
         for n in np.unique(self.points[k]).tolist():
-            chosen, count = self.points[k] == n, n + values.shape[1] - self.size
-            basis = lagrange_basis(radau(n).support[:count], local[chosen])
-            nodes = self.starts[k[chosen], None] + np.arange(count)
+            chosen, sites = self.points[k] == n, self.rule(n).support
+            sites = sites[self.collocated] if values.shape[1] == self.size else sites
+            basis = lagrange_basis(sites, local[chosen])
+            nodes = self.starts[k[chosen], None] + np.arange(len(sites))
             result[:, chosen] = np.einsum("rpj,pj->rp", values[:, nodes], basis)
         return result
 
@@ -143,3 +179,9 @@ class Mesh:
 
     def __repr__(self) -> str:
         return f"<Mesh of {self.intervals} intervals and {self.size} points>"
+
+
+class FlippedMesh(Mesh):
+    """A mesh whose intervals are collocated at their right ends and not their left."""
+
+    flipped = True

@@ -1,4 +1,8 @@
-"""Legendre-Gauss-Radau points on [-1, 1), with their quadrature and differentiation."""
+"""Legendre-Gauss-Radau points, with their quadrature and differentiation.
+
+The paper's points lie on [-1, 1). Their mirror image on (-1, 1], the flipped points, makes
+collocation the Radau IIA method, which damps any stable mode however long the interval is.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +21,7 @@ class Radau(NamedTuple):
     Attributes
     ----------
     support
-        The N roots of P[N-1] + P[N], and then +1.
+        The collocation points and the other end, rising from -1 to +1.
     weights
         The quadrature weights w, (N,).
     D
@@ -36,8 +40,11 @@ def _barycentric_weights(nodes: Floats) -> Floats:
 
 
 @cache
-def radau(n: int) -> Radau:
+def radau(n: int, flipped: bool = False) -> Radau:
     """The rule with n points."""
+    if flipped:
+        support, weights, D = radau(n)
+        return Radau(-support[::-1], weights[::-1].copy(), -D[::-1, ::-1])
     series = np.r_[np.zeros(n - 1), 1.0, 1.0]
     points = np.sort(legendre.legroots(series).real)
     points -= legendre.legval(points, series) / legendre.legval(points, legendre.legder(series))
@@ -49,6 +56,11 @@ def radau(n: int) -> Radau:
     D = barycentric / barycentric[:, None] / gaps
     np.fill_diagonal(D, -D.sum(axis=1))
     return Radau(support, weights, D[:-1])
+
+
+def collocation_points(n: int, flipped: bool) -> Floats:
+    """The N roots of P[N-1] + P[N], or their mirror image."""
+    return radau(n, flipped).support[flipped : n + flipped]
 
 
 def lagrange_basis(nodes: Floats, at: Floats) -> Floats:

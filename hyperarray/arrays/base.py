@@ -34,7 +34,8 @@ TO_FLOATS = (
 )
 TO_INTERPOLATOR = (
     "a SciPy interpolator would drop the derivative of its argument. Wrap it once, as "
-    "hyperarray.lift(interpolator), and call that instead."
+    "hyperarray.lift(interpolator), and call that instead. For interp1d, use np.interp or "
+    "hyperarray.Table."
 )
 
 
@@ -224,6 +225,19 @@ def operand(value: Any) -> Any:
             raise DerivativeError(f"expected real numbers, not {value!r:.60}.")
         return array.astype(np.float64, copy=False)
     if isinstance(value, np.ndarray):
-        stacked = operand(list(value.flat))
-        return stacked.reshape(value.shape + stacked.shape[1:])
-    return like.wrap(np.stack(np.broadcast_arrays(*map(like.unwrap, value))))
+        rows = operand(list(value.flat))
+        return rows.reshape(value.shape + rows.shape[1:])
+    return like.wrap(stacked(value, like.unwrap))
+
+
+def stacked(items: Any, convert: Callable[[Any], Any] = np.asarray) -> Any:
+    """Nested lists as one array, in which constants are spread over the points."""
+    nested = [isinstance(item, (list, tuple)) and len(item) > 0 for item in items]
+    arrays = [stacked(i, convert) if n else convert(i) for i, n in zip(items, nested, strict=True)]
+    rank = max(array.ndim for array in arrays)
+    # A list of constants, such as one row of a matrix, lacks the axis of points at its end.
+    aligned = (
+        array[..., None] if is_list and array.ndim == rank - 1 else array
+        for array, is_list in zip(arrays, nested, strict=True)
+    )
+    return np.stack(np.broadcast_arrays(*aligned))

@@ -38,6 +38,8 @@ class Graph:
         self.constants: dict[int, float] = {}
         #: Whether a branch on a mask was recorded at points that the mask leaves out.
         self.masked = False
+        #: Conditions that only choose between two ways to the same result, as a pivot does.
+        self.seamless: set[int] = set()
         self.sample: Any = None
         self._numbers: dict[Node, int] = {}
         #: For each node that is a negation, what it negates. Signs move outwards and cancel.

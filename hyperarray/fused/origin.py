@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import linecache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..errors import quoted
 from ..functions.operation import Floats
 from .graph import Call
 from .planes import Differentiation
@@ -50,7 +50,7 @@ def non_finite_origin(model: Model, output: int, x: Floats, order: int) -> str |
     if site is None or not args:
         return None
     call = f"{_name(operator)}({', '.join(f'{values[a]:.6g}' for a in args)})"
-    return f"{call} at {site}: {linecache.getline(*site).strip()}".rstrip(": ")
+    return call + quoted(site)
 
 
 def _name(operator: Any) -> str:

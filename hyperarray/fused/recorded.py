@@ -59,6 +59,12 @@ class Recorded(HyperArray):
     def real(self) -> Recorded:
         return self
 
+    def astype(self, dtype: Any, copy: bool = True) -> Any:
+        """Whole numbers stay recorded, so that they can index an array of data."""
+        if np.dtype(dtype).kind == "b":
+            return self != 0
+        return np.trunc(self) if np.dtype(dtype).kind in "iu" else super().astype(dtype)
+
     def _each(self, make: Callable[..., int], args: Sequence[Any]) -> Any:
         self.graph.site = calling_site()
         operands = [self.unwrap(arg) for arg in args]
@@ -139,3 +145,10 @@ class Mask(Recorded):
         if booleans and method == "__call__":
             ufunc = {np.multiply: np.logical_and, **LOGICAL}.get(ufunc, ufunc)
         return super().__array_ufunc__(ufunc, method, *args, **options)
+
+
+def seamless(condition: Any) -> Any:
+    """Mark a condition on whose two sides the result is the same smooth function."""
+    if isinstance(condition, Recorded):
+        condition.graph.seamless.update(condition.data.ravel().tolist())
+    return condition

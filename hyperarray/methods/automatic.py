@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import traceback
 import warnings
 
 import numpy as np
 
+from ..arrays.base import TO_INTERPOLATOR
 from ..errors import DerivativeError, DifferencesWarning, ModelError, raising_site
 from ..functions.operation import Floats
 from .differences import DifferenceEvaluator, ExactDifferences
@@ -14,6 +16,27 @@ from .interface import Evaluator, Method
 from .model import Model
 from .seeded import HyperDualStep
 from .sparsity import dense_sparsity, stack_sparsity
+
+TO_SPARSE = (
+    "a scipy.sparse matrix cannot multiply numbers that carry derivatives. Convert it once, with "
+    "toarray(): its zeros still leave the pattern sparse."
+)
+TO_LIBRARY = (
+    "{module} cannot take numbers that carry derivatives. Write the call in numpy, or wrap it in "
+    "hyperarray.black_box, which keeps the rest of the function exact."
+)
+
+
+def _reason(error: Exception) -> str:
+    """Why hyper arrays failed. Inside another library, the error's own advice is of no use."""
+    modules = [str(f.f_globals.get("__name__")) for f, _ in traceback.walk_tb(error.__traceback__)]
+    scipy = [".".join(name.split(".")[:2]) for name in modules if name.startswith("scipy.")]
+    if scipy:
+        known = {"scipy.interpolate": TO_INTERPOLATOR, "scipy.sparse": TO_SPARSE}
+        return known.get(scipy[0], TO_LIBRARY.format(module=scipy[0]))
+    if isinstance(error, DerivativeError):
+        return str(error)
+    return f"{type(error).__name__}: {error}. " + TO_LIBRARY.format(module="That call")
 
 
 class Stack(Evaluator):
@@ -52,7 +75,7 @@ class Unrecorded(Evaluator):
     def _fall_back(self, error: Exception) -> None:
         self.method = ExactDifferences.name
         self.current = DifferenceEvaluator(self.model, self.sparsity, ExactDifferences(self.step))
-        reason = error if isinstance(error, DerivativeError) else f"{type(error).__name__}: {error}"
+        reason = _reason(error)
         text = f"{self.model.name} is differentiated by finite differences, which are less exact."
         if text in self.model.warned:
             return

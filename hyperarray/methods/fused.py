@@ -22,10 +22,8 @@ class FusedEvaluator(Evaluator):
     best_width = 1024
 
     def __init__(self, model: Model) -> None:
-        recording = model.recording()
-        self.graph, self.outputs = recording
-        self.value_program = recording.program()
-        model.check_values(self.value_program(model.sample), Fused.name)
+        self.graph, self.outputs = model.recording()
+        model.check_values(model.recorded_values(model.sample), Fused.name)
         self.planes = Differentiation(self.graph, self.outputs, model.varied)
         super().__init__(model, PlanesSparsity(self.planes), Fused.name)
 
@@ -68,7 +66,7 @@ class FusedEvaluator(Evaluator):
         _ = self.changing_program, second_order and self.hessian_program
 
     def values(self, x: Floats) -> Floats:
-        return self.value_program(x)
+        return self.model.recorded_values(x)
 
     def first(self, x: Floats) -> Floats:
         first = np.empty((len(self.steady), x.shape[1]))

@@ -6,14 +6,16 @@ import copy
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from ..arrays.base import HyperArray, operand
 from ..arrays.planar import INSIDE_MODEL
-from ..errors import DerivativeError, ModelError
+from ..errors import DerivativeError, ModelError, RecordingError, Retry, raising_site
 from ..functions.operation import Floats
+from ..fused.program import Program
+from ..fused.recorded import NEEDS_VALUES, Recorded
 from ..fused.recording import MIXING, Recording, record
 
 # The number of sample points: a prime that no vector of a model is likely to have.
@@ -53,7 +55,10 @@ class Model:
         self.parts: tuple[Model, ...] = (self,)
         #: The warnings given so far, which the copies made by `varying` do not repeat.
         self.warned: set[str] = set()
+        # Each holds its one item once that is known, for the copies too.
         self._recorded: list[Recording | Exception] = []
+        self._program: list[Program] = []
+        self._faithful: list[bool] = []
 
     @classmethod
     def join(cls, models: Sequence[Model]) -> Model:
@@ -86,9 +91,15 @@ class Model:
         try:
             with np.errstate(all="ignore"):
                 rows = operand(self.function(x.copy()))
+        except Retry:
+            return self(x)
         except TypeError as error:
             if isinstance(x, HyperArray) and "dtype('O')" in str(error):
                 raise DerivativeError(FROM_OBJECTS).with_traceback(error.__traceback__) from None
+            raise
+        except IndexError as error:
+            if isinstance(x, Recorded) and "integer" in str(error):
+                raise RecordingError(NEEDS_VALUES).with_traceback(error.__traceback__) from None
             raise
         finally:
             INSIDE_MODEL.reset(token)
@@ -119,6 +130,39 @@ class Model:
             raise self._recorded[0]
         return self._recorded[0]
 
+    @property
+    def obstacle(self) -> Exception | None:
+        """What stopped the recording, if one was tried."""
+        return next((r for r in self._recorded if isinstance(r, Exception)), None)
+
+    def recorded_values(self, x: Floats) -> Floats:
+        if not self._program:
+            self._program.append(self.recording().program())
+        return self._program[0](x)
+
+    def faithful(self) -> bool:
+        """Whether there is a recording, and it has the function's values at the sample."""
+        if not self._faithful:
+            try:
+                self.check_values(self.recorded_values(self.sample), "fused")
+            except ModelError:
+                raise
+            except Exception:
+                self._faithful.append(False)
+            else:
+                self._faithful.append(True)
+        return self._faithful[0]
+
+    def at(self, sample: Floats) -> Model:
+        """The same function, to be checked at other points."""
+        return Model(self.function, sample, self.varied, self.name)
+
+    def check_groups(self, groups: Sequence[slice]) -> None:
+        """Raise unless each group of the sample's points keeps its values when it is alone."""
+        for group in groups:
+            if not self._agrees(self(self.sample[:, group]), group):
+                self._refuse_mixing()
+
     def check_pointwise(self) -> None:
         """Raise unless each point keeps its value among other points and in another place."""
         count = self.sample.shape[1]
@@ -132,11 +176,17 @@ class Model:
                     "numbers, and anything else that changes between calls, out of it."
                 )
             if not self._agrees(values, kept):
-                with suppress(Exception):
-                    self.recording()
-                if isinstance(self._recorded[0], ModelError):  # It names the line.
-                    raise self._recorded[0]
-                raise ModelError(MIXING.format(name=self.name, where=""))
+                self._refuse_mixing()
+
+    def _refuse_mixing(self) -> NoReturn:
+        with suppress(Exception):
+            self.recording()
+        if isinstance(self.obstacle, ModelError):  # It names the line.
+            raise self.obstacle
+        site = raising_site(self.obstacle)
+        raise ModelError(
+            MIXING.format(name=self.name, where=f", perhaps at {site}" if site else "")
+        )
 
     def check_values(self, values: Floats, method: str) -> None:
         """Raise unless a method's values at the sample are those of the plain function."""

@@ -89,16 +89,11 @@ class PlanesSparsity(Sparsity):
 
 def structural_sparsity(model: Model) -> Sparsity:
     """Exact, through both sides of every branch. Dense for a part that cannot be recorded."""
-    try:
-        recording = model.recording()
-        model.check_values(recording.program()(model.sample), "fused")
-    except ModelError:
-        raise
-    except Exception:
+    if not model.faithful():
         if len(model.parts) == 1:
             return dense_sparsity(model)
         return stack_sparsity([(structural_sparsity(p), p.outputs) for p in model.parts])
-    found = PlanesSparsity(Differentiation(*recording, model.varied))
+    found = PlanesSparsity(Differentiation(*model.recording(), model.varied))
     return Sparsity(found.first, found.second)
 
 

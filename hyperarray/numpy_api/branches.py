@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays.base import HyperArray, operand
+from ..errors import ModelError, calling_site, quoted
+from ..fused.recorded import seamless
 from ..tables.spline import Spline, linear_axis
 from .registry import implements
 from .shapes import leader
@@ -67,6 +69,11 @@ def interp(
         x, xp, fp = x % period, (xp % period)[order], fp[order]
         xp = np.concatenate([xp[-1:] - period, xp, xp[:1] + period])
         fp = np.concatenate([fp[-1:], fp, fp[:1]])
+    if not isinstance(xp, HyperArray) and (np.diff(xp) < 0).any():
+        raise ModelError(
+            "the knots of np.interp must increase, or numpy's result means nothing. Sort them, "
+            f"or reverse xp and fp with [::-1],{quoted(calling_site()) or ' in the model'}"
+        )
     if len(xp) == 1:
         inside = fp[0]
     elif isinstance(xp, HyperArray) or isinstance(fp, HyperArray):
@@ -82,7 +89,7 @@ def interp(
 @implements(np.sinc)
 def sinc(x: Any) -> Any:
     angle = np.pi * x
-    near = abs(angle) < SINC_SERIES_REACH
+    near = seamless(abs(angle) < SINC_SERIES_REACH)
     return np.where(near, np.polyval(SINC_SERIES, angle * angle), np.sin(angle) / angle)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays.base import HyperArray, operand
+from ..fused.recorded import seamless
 from .registry import implements, unsupported
 
 # Up to this size a determinant is expanded in minors. That needs no division, so its
@@ -63,7 +64,7 @@ def _eliminate(matrix: Any) -> tuple[list[Any], Any]:
     sign: Any = 1.0
     for k in range(len(rows)):
         for i in range(k + 1, len(rows)):
-            swap = abs(rows[i][..., :1]) > abs(rows[k][..., :1])
+            swap = seamless(abs(rows[i][..., :1]) > abs(rows[k][..., :1]))
             rows[k], rows[i] = np.where(swap, rows[i], rows[k]), np.where(swap, rows[k], rows[i])
             sign = np.where(swap[..., 0], -sign, sign)
         for i in range(k + 1, len(rows)):

@@ -16,23 +16,58 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays.base import find_hyper, operand
-from ..errors import is_library
+from ..arrays.base import HyperArray, find_hyper, operand, stacked
+from ..errors import Retry, is_library
+from .lookup import INDEX_MAKERS, Lookup
 
 # Names that the interpreter reads from a function's globals directly.
 MODULE_NAMES = ("__name__", "__package__", "__spec__", "__loader__", "__file__", "__builtins__")
 
 
+class _Twin:
+    """Stands in for a function, and is equal to it, so that `==`, `in` and dicts cannot tell."""
+
+    def __init__(self, original: Any, call: Callable[..., Any]) -> None:
+        vars(self).update(__wrapped__=original, _call=call)
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        return self._call(*args, **options)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(vars(self)["__wrapped__"], name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        setattr(self.__wrapped__, name, value)
+
+    def __eq__(self, other: object) -> bool:
+        return bool(self.__wrapped__ == (other.__wrapped__ if isinstance(other, _Twin) else other))
+
+    def __hash__(self) -> int:
+        return hash(self.__wrapped__)
+
+
 def _constructor(function: Callable[..., Any]) -> Callable[..., Any]:
     def construct(value: Any, dtype: Any = None, *args: Any, **options: Any) -> Any:
         if find_hyper(value) is None:
-            return function(value, dtype, *args, **options)
+            try:
+                return function(value, dtype, *args, **options)
+            except ValueError as error:
+                if not is_ragged(error):
+                    raise
+            return function(stacked(value), dtype, *args, **options)
         array = operand(value)
-        if function is np.array or dtype not in (None, float, np.float64):
-            array = array.copy() if dtype is None else array.astype(dtype)
+        if dtype is not None and np.dtype(dtype) != array.dtype:
+            array = array.astype(dtype)
+        elif function is np.array:
+            array = array.copy()
         return array[(*[None] * (options.get("ndmin", 0) - array.ndim), ...)]
 
-    return construct
+    return _Twin(function, construct)
+
+
+def is_ragged(error: BaseException) -> bool:
+    """Whether numpy refused to make an array of rows and constants, as in [x, 0]."""
+    return isinstance(error, ValueError) and "inhomogeneous" in str(error)
 
 
 CONSTRUCTORS = {
@@ -53,32 +88,33 @@ SEQUENCE_TAKERS = {
 }
 
 
-class _Stacking:
+class _Stacking(_Twin):
     """A numpy function or ufunc that stacks a list of hyper arrays, which it would not notice."""
 
     def __init__(self, function: Any) -> None:
-        self.__wrapped__ = function
+        super().__init__(function, function)
 
     def __call__(self, *args: Any, **options: Any) -> Any:
-        stacked = (
+        arrays = (
             operand(a) if isinstance(a, (list, tuple)) and find_hyper(a) is not None else a
             for a in args
         )
-        return self.__wrapped__(*stacked, **options)
+        return self.__wrapped__(*arrays, **options)
 
     def __getattr__(self, name: str) -> Any:
-        value = getattr(self.__wrapped__, name)
+        value = super().__getattr__(name)
         return _Stacking(value) if name in ("reduce", "accumulate", "outer") else value
 
 
 class _View:
-    """A module, or an object, whose attributes are adapted as they are read."""
+    """A module, or an object, whose attributes are adapted as some code reads them."""
 
-    def __init__(self, original: Any) -> None:
-        vars(self)["__wrapped__"] = original
+    def __init__(self, original: Any, code: CodeType) -> None:
+        vars(self).update({"__wrapped__": original, "__code": code})
 
     def __getattr__(self, name: str) -> Any:
-        return _adapt(getattr(self.__wrapped__, name))
+        own = vars(self)
+        return _adapt_for(own["__code"], getattr(own["__wrapped__"], name))
 
 
 class _Globals(dict[str, Any]):
@@ -98,6 +134,9 @@ class _Usage(NamedTuple):
     writes_globals: bool
     #: The names that it uses for more than reading an attribute.
     used_whole: frozenset[str]
+    #: Whether it compares two variables by `is`, which no stand-in can satisfy.
+    tests_identity: bool
+    makes_indices: bool
 
 
 @functools.lru_cache(maxsize=1024)
@@ -105,7 +144,9 @@ def _usage(code: CodeType) -> _Usage:
     steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
     writes = not {"globals", "eval", "exec"}.isdisjoint(code.co_names)
     whole = set(code.co_varnames[:1] if "super" in code.co_names else ())
+    identity, indices = False, not INDEX_MAKERS.isdisjoint(code.co_names)
     for step, after in pairwise(steps):
+        identity |= after.opname == "IS_OP" and step.opname != "LOAD_CONST"
         writes |= step.opname in ("STORE_GLOBAL", "DELETE_GLOBAL")
         if any(scope in step.opname for scope in ("FAST", "GLOBAL", "DEREF")):
             names = step.argval if isinstance(step.argval, tuple) else (step.argval,)
@@ -113,7 +154,8 @@ def _usage(code: CodeType) -> _Usage:
     for nested in (_usage(c) for c in code.co_consts if isinstance(c, CodeType)):
         writes |= nested.writes_globals
         whole |= nested.used_whole
-    return _Usage(writes, frozenset(whole))
+        identity, indices = identity or nested.tests_identity, indices or nested.makes_indices
+    return _Usage(writes, frozenset(whole), identity, indices)
 
 
 def _adapt_name(value: Any, name: str, code: CodeType, enclosing: tuple[Any, ...] = ()) -> Any:
@@ -123,8 +165,19 @@ def _adapt_name(value: Any, name: str, code: CodeType, enclosing: tuple[Any, ...
     else:
         foreign = not is_library(type(value).__module__)
     if foreign and name not in _usage(code).used_whole:
-        return _View(value)
-    return _adapt(value, enclosing)
+        return _View(value, code)
+    return _adapt_for(code, value, enclosing)
+
+
+def _adapt_for(code: CodeType, value: Any, enclosing: tuple[Any, ...] = ()) -> Any:
+    """What some code gets when it reads a value."""
+    usage = _usage(code)
+    if usage.tests_identity:
+        return CONSTRUCTORS.get(id(value), value)
+    if usage.makes_indices and type(value) is np.ndarray:
+        return value.view(Lookup)
+    adapted = _adapt(value, enclosing)
+    return adapted if adapted is value or isinstance(adapted, _Twin) else _Twin(value, adapted)
 
 
 def _adapt_cell(cell: CellType, name: str, code: CodeType, enclosing: tuple[Any, ...]) -> CellType:
@@ -169,3 +222,25 @@ def adapt(function: Callable[..., Any]) -> Callable[..., Any]:
     if isinstance(getattr(type(function), "__call__", None), FunctionType):  # noqa: B004
         function = function.__call__  # type: ignore[operator]
     return _adapt(function)
+
+
+class Adaptable:
+    """Calls a function itself on floats, and its adapted twin on hyper arrays.
+
+    One that makes an array of rows and constants, which numpy refuses, needs its twin for both.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.on_floats, self.adapted = function, adapt(function)
+
+    def __call__(self, like: Any, *args: Any) -> Any:
+        """`like` tells the kind of the numbers in the arguments."""
+        if isinstance(like, HyperArray):
+            return self.adapted(*args)
+        try:
+            return self.on_floats(*args)
+        except ValueError as error:
+            if not is_ragged(error) or self.on_floats is self.adapted:
+                raise
+        self.on_floats = self.adapted
+        raise Retry

@@ -23,10 +23,7 @@ SPREADERS = "atleast_1d atleast_2d atleast_3d meshgrid"
 # They fill with zeros, which must become the number type's own zero.
 PADDERS = "diag diagflat tril triu"
 # The result has no derivative, and needs the real values.
-LOCATORS = (
-    "argmax argmin argsort searchsorted digitize nonzero flatnonzero argwhere count_nonzero "
-    "allclose array_equal"
-)
+LOCATORS = "argmax argmin argsort nonzero flatnonzero argwhere count_nonzero allclose array_equal"
 
 
 def _named(names: str) -> list[Any]:
@@ -82,7 +79,7 @@ def _padder(function: Any) -> Callable[..., Any]:
     return pad
 
 
-def _locator(function: Any) -> Callable[..., Any]:
+def on_values(function: Any) -> Callable[..., Any]:
     def locate(*args: Any, **options: Any) -> Any:
         return function(*(a.values() if isinstance(a, HyperArray) else a for a in args), **options)
 
@@ -94,7 +91,7 @@ for _names, _adapter in (
     (JOINERS, _joiner),
     (SPREADERS, _spreader),
     (PADDERS, _padder),
-    (LOCATORS, _locator),
+    (LOCATORS, on_values),
 ):
     FUNCTIONS.update({function: _adapter(function) for function in _named(_names)})
 

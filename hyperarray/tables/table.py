@@ -10,21 +10,30 @@ from numpy.typing import ArrayLike
 
 from ..functions.operation import Floats
 from .interpolant import Interpolant
-from .spline import Axis, bspline_axis, hermite_axis, linear_axis
+from .spline import Axis, bspline_axis, hermite_axis, linear_axis, power_axis
 
 # A cubic table reads 4**n coefficients at each point.
 MOST_VARIABLES = 4
-OUTSIDE = ("extrapolate", "clamp", "raise")
+OUTSIDE = ("extrapolate", "clamp", "raise", "periodic")
+
+# First and last values that agree to this share of the largest are meant to be equal.
+SEAM = 1e-12
 
 Fit = tuple[list[Axis], Floats]
 
 
-def _cubic(grids: list[Floats], values: Floats) -> Fit:
+def _cubic(grids: list[Floats], values: Floats, periodic: bool = False) -> Fit:
+    """If `periodic`, smooth across the seam of each axis whose last values repeat its first."""
     from scipy.interpolate import make_interp_spline
 
     axes = []
     for d, grid in enumerate(grids):
-        spline = make_interp_spline(grid, values, k=min(3, len(grid) - 1), axis=d)
+        rows = np.moveaxis(values, d, 0).copy()
+        gap = np.abs(rows[-1] - rows[0]).max()
+        closed = periodic and len(grid) > 3 and gap <= SEAM * np.abs(rows).max()
+        rows[-1] = rows[0] if closed else rows[-1]
+        degree, ends = min(3, len(grid) - 1), "periodic" if closed else None
+        spline = make_interp_spline(grid, rows, k=degree, bc_type=ends)
         axes.append(bspline_axis(spline.t, spline.k))
         values = np.moveaxis(spline.c, 0, d)
     return axes, values
@@ -32,6 +41,11 @@ def _cubic(grids: list[Floats], values: Floats) -> Fit:
 
 def _linear(grids: list[Floats], values: Floats) -> Fit:
     return [linear_axis(grid) for grid in grids], values
+
+
+def _previous(grids: list[Floats], values: Floats) -> Fit:
+    """Steps. The last value has a cell of no width, which goes on beyond the grid."""
+    return [power_axis(np.append(grid, grid[-1]), 1) for grid in grids], values
 
 
 def _pchip(grids: list[Floats], values: Floats) -> Fit:
@@ -51,6 +65,7 @@ FITS: dict[str, Callable[[list[Floats], Floats], Fit]] = {
     "cubic": _cubic,
     "linear": _linear,
     "pchip": _pchip,
+    "previous": _previous,
 }
 
 
@@ -66,9 +81,11 @@ class Table(Interpolant):
     method
         "cubic" is the not-a-knot spline, of lower degree on an axis with under four points.
         "linear" is multilinear. "pchip" preserves the data's shape along every grid line.
+        "previous" holds each value up to the next grid point.
     outside
         Beyond the grid, "extrapolate" continues the end polynomial, "clamp" holds the value
-        at the edge, and "raise" raises ValueError.
+        at the edge, "raise" raises ValueError, and "periodic" starts again at the first
+        grid point on reaching the last, so that the last value should repeat the first.
     """
 
     def __init__(
@@ -76,8 +93,8 @@ class Table(Interpolant):
         axes: Any,
         values: ArrayLike,
         *,
-        method: Literal["cubic", "linear", "pchip"] = "cubic",
-        outside: Literal["extrapolate", "clamp", "raise"] = "extrapolate",
+        method: Literal["cubic", "linear", "pchip", "previous"] = "cubic",
+        outside: Literal["extrapolate", "clamp", "raise", "periodic"] = "extrapolate",
     ) -> None:
         for name, choice, choices in (("method", method, FITS), ("outside", outside, OUTSIDE)):
             if choice not in choices:
@@ -89,7 +106,9 @@ class Table(Interpolant):
         for d, grid in enumerate(grids):
             if grid[0] > grid[-1]:
                 grids[d], data = grid[::-1], np.flip(data, d)
-        super().__init__(*FITS[method](grids, data), outside)
+        seamless = (method, outside) == ("cubic", "periodic")
+        fit = _cubic(grids, data, periodic=True) if seamless else FITS[method](grids, data)
+        super().__init__(*fit, outside)
 
 
 def _check(grids: list[Floats], values: Floats) -> None:

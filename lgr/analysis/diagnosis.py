@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from hyperarray.backend import non_finite_origin
@@ -10,23 +12,33 @@ from ..arrays import Floats
 from ..formulation.phase import FINISH, FRACTION, START
 from ..results.status import Status
 from ..transcription.block import Block
-from ..transcription.equations import PhaseBlock
-from ..transcription.layout import NONE, Register
+from ..transcription.equations import SiteBlock
+from ..transcription.grid import NONE
+from ..transcription.layout import Register
 from ..transcription.nlp import NLP
+from .crossings import unseen_jump
 from .result import Result
+from .verdict import Verdict
 
 # How many violated constraints and how many input values a message lists.
 LISTED, INPUTS = 5, 12
 # A scaled violation below this is not worth listing.
 NEGLIGIBLE = 1e-7
 
-STUCK = {Status.INFEASIBLE, Status.RESTORATION_FAILED, Status.ITERATION_LIMIT, Status.STEP_FAILED}
+STUCK = {
+    Status.INFEASIBLE,
+    Status.RESTORATION_FAILED,
+    Status.ITERATION_LIMIT,
+    Status.STEP_FAILED,
+    Status.STALLED,
+}
+UNREFINED = {Status.PASS_LIMIT, Status.POINT_LIMIT, Status.RESOLUTION_LIMIT}
 
 
-def explain(result: Result, status: Status, tolerance: float, cap: float | None) -> str:
+def explain(result: Result, verdict: Verdict, tolerance: float, cap: float | None) -> str:
     """The status's advice, with the facts of this solve. `cap` is the limit that ended it."""
-    facts = []
-    if status >= Status.PASS_LIMIT:
+    status, facts = verdict.status, [verdict.facts] * bool(verdict.facts)
+    if status in UNREFINED and result.converged:
         facts.append(_refinement(result, tolerance, cap))
     if status == Status.TOO_FEW_DEGREES_OF_FREEDOM:
         nlp = result.nlp
@@ -40,6 +52,8 @@ def explain(result: Result, status: Status, tolerance: float, cap: float | None)
         facts.append(f"The variable that grew most is {label}.")
     if status in STUCK:
         facts += _violations(result)
+    if status in STUCK | UNREFINED:
+        facts += _jumps(result)
     if status in (*STUCK, Status.INVALID_NUMBER) and result.run.non_finite:
         found = _non_finite(result.nlp, *result.run.non_finite)
         facts.append(
@@ -60,6 +74,24 @@ def _refinement(result: Result, tolerance: float, cap: float | None) -> str:
     )
 
 
+def _jumps(result: Result) -> list[str]:
+    """The first jump that the trajectory meets, which may be what is in the way."""
+    for name, phase in result.phases.items():
+        with suppress(Exception):  # An iterate that failed may lie where the model does too.
+            if sentence := unseen_jump(phase):
+                return [sentence]
+            for switch in result.crossings[name].jumping:
+                return [sliding(phase.functions.branching.place(switch))]
+    return []
+
+
+def sliding(place: str) -> str:
+    return (
+        "The trajectory may slide along a jump, as with dry friction, where it should cross it. "
+        f"The jump is{place}"
+    )
+
+
 def _time(result: Result, register: Register, number: int) -> float | None:
     """The time of a variable or a row that belongs to a point."""
     for phase in result.phases.values():
@@ -67,7 +99,9 @@ def _time(result: Result, register: Register, number: int) -> float | None:
         rows = register is result.nlp.layout.rows
         for numbers in (own.defects, own.path) if rows else (own.states, own.controls):
             for point in np.nonzero(numbers == number)[1]:
-                return float(phase.t0 + (phase.tf - phase.t0) * phase.mesh.fractions[point])
+                mesh = phase.mesh
+                fractions = mesh.fractions if numbers is own.states else mesh.point_fractions
+                return float(phase.time(fractions)[point])
     return None
 
 
@@ -91,7 +125,7 @@ def _violations(result: Result) -> list[str]:
 def _non_finite(nlp: NLP, order: int, x: Floats) -> str:
     nlp.visit(x)
     free = np.append(nlp.lb < nlp.ub, False)  # The last entry serves the index NONE.
-    for block in nlp.blocks:
+    for block in (blocks[0] for blocks in nlp.blocks_of.values()):
         evaluator, sparsity = block.evaluator, block.evaluator.sparsity
         with np.errstate(all="ignore"):
             values = (evaluator.values, evaluator.first, evaluator.second)[order](block.x)
@@ -103,13 +137,14 @@ def _non_finite(nlp: NLP, order: int, x: Floats) -> str:
 
 
 def _describe(nlp: NLP, block: Block, entry: list[int], point: int, value: float) -> str:
-    x, (output, *by) = block.x[:, point], entry
-    if isinstance(block, PhaseBlock):
-        inputs, outputs = block.phase.labels()
+    x, (output, *by) = block.x[: block.width, point], entry
+    if isinstance(block, SiteBlock):
+        model, (inputs, outputs) = block.phase.model, block.phase.labels()
         t = x[START] + x[FRACTION] * (x[FINISH] - x[START])
         where, shown = f" at t = {t:.6g}", list(range(len(x) + START))
     else:
-        (inputs, outputs), where, shown = nlp.layout.formulation.endpoints.labels(), "", []
+        ends = nlp.layout.formulation.endpoints
+        model, (inputs, outputs), where, shown = ends.model, ends.labels(), "", []
     used = block.evaluator.sparsity.first[1, block.evaluator.sparsity.first[0] == output].tolist()
     constants = [i for i in shown if block.columns[i, point] == NONE]
     shown = sorted(shown, key=lambda i: i not in used + constants) if shown else used
@@ -118,5 +153,5 @@ def _describe(nlp: NLP, block: Block, entry: list[int], point: int, value: float
     text = f"{subject[0].upper()}{subject[1:]} is {'NaN' if np.isnan(value) else 'infinite'}{where}"
     if shown:
         text += ", with " + ", ".join(f"{inputs[i]} = {x[i]:.6g}" for i in sorted(shown[:INPUTS]))
-    origin = non_finite_origin(block.evaluator.model, output, x, len(by))
+    origin = non_finite_origin(model, output, x, len(by))
     return f"{text}." + (f"\nIt comes from {origin}" if origin else "")

@@ -2,7 +2,8 @@
 
 After Patterson, Hager and Rao (2015): integrate the dynamics along the collocation
 polynomials with a finer rule, and compare with the state polynomial. Integrands count as
-further states, and constraints are checked at the finer rule's points.
+further states, and constraints are checked at the finer rule's points. An interval that
+holds a short event, a table's knots or a branch is integrated again, cell by cell between them.
 """
 
 from __future__ import annotations
@@ -11,8 +12,9 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import legendre
 
-from ..arrays import Floats
+from ..arrays import Floats, Indices
 from ..radau import radau
 from ..transcription.ripple import COST, ripples
 from .iterate import PhaseIterate
@@ -25,6 +27,11 @@ LEAST_SIZE = 1e-2
 BRIEF = 1e-2
 # and counted up to this size only, which is that of a jump.
 JUMP = 1e-2
+# The finer rule resolves a detail that is longer than this share of its interval.
+RESOLVED = 0.1
+# Between knots: Gauss's points and weights on [0, 1], and the least cells to an interval.
+GAUSS = (np.array(legendre.leggauss(4)) + np.array([[1], [0]])) / 2
+CELLS = 12
 
 
 class Errors(NamedTuple):
@@ -33,6 +40,8 @@ class Errors(NamedTuple):
     dynamics: Floats
     equalities: Floats
     inequalities: Floats
+    #: The error of the dynamics that shows between the knots, and 0 in an interval without any.
+    between_knots: Floats
 
     @property
     def total(self) -> Floats:
@@ -55,58 +64,169 @@ def discounted(violations: Floats, widths: Floats) -> Floats:
 
 
 @cache
-def _finer_rule(n: int) -> tuple[Floats, Floats]:
-    """The finer rule's support on [0, 1], and the matrix that integrates up to each point."""
-    rule = radau(n + 3 + min(n, 8))
+def _finer_rule(n: int, flipped: bool) -> tuple[Floats, Floats]:
+    """The finer rule's support on [0, 1], and the matrix that integrates up to each later node."""
+    rule = radau(n + 3 + min(n, 8), flipped)
     return 0.5 * (rule.support + 1), np.asarray(np.linalg.inv(rule.D[:, 1:]), dtype=np.float64)
 
 
-def estimate(phase: PhaseIterate, smoothed: list[int]) -> Errors:
-    """The errors of a phase. Where the model is not finite they are infinite.
+def knots_of(phase: PhaseIterate, crossings: Floats) -> Floats:
+    """The fractions inside intervals between which the finer rule may miss something."""
+    timeline, mesh, duration = phase.timeline, phase.mesh, phase.tf - phase.t0
+    if not len(timeline.knots) and not len(crossings):
+        return crossings
+    fractions = np.append((timeline.knots - phase.t0) / duration, crossings)
+    spacings = np.append(timeline.spacings / duration, 0 * crossings)
+    k = mesh.interval_of(fractions)
+    margin = np.minimum(fractions - mesh.breaks[k], mesh.breaks[k + 1] - fractions)
+    inside = (
+        margin > 1e-8 * mesh.widths[k] + 4 * phase.functions.inset(phase.t0, phase.tf) / duration
+    )
+    return np.unique(fractions[inside & (spacings < RESOLVED * mesh.widths[k])])
 
-    What is left of the penalty on `smoothed` controls counts too, as it biases the objective.
-    """
-    functions, mesh = phase.functions, phase.mesh
-    groups = [(k, *_finer_rule(n)) for n, k, _ in mesh.groups()]
-    intervals = np.concatenate([np.repeat(k, len(local)) for k, local, _ in groups])
-    local = np.concatenate([np.tile(local, len(k)) for k, local, _ in groups])
-    fractions = mesh.breaks[intervals] + mesh.widths[intervals] * local
-    states = phase.states_at(fractions, intervals)
-    inside = np.clip(states, *functions.states.bounds[..., None])
-    x = phase.inputs(fractions, inside, phase.controls_at(fractions, intervals))
-    with np.errstate(all="ignore"):
-        values = functions.evaluator.values(x)
-        state_sizes = magnitudes(phase.states, phase.sizes[functions.y])
-        quadratures, integral_sizes = _quadratures(phase)
+
+class Samples:
+    """The polynomials and the model at some fractions, each with its interval and its weight."""
+
+    def __init__(
+        self, phase: PhaseIterate, fractions: Floats, intervals: Indices, shares: Floats
+    ) -> None:
+        self.fractions, self.intervals = fractions, intervals
+        #: The time that each sample stands for in a quadrature.
+        self.weights = shares * (phase.tf - phase.t0)
+        self.states = phase.states_at(fractions, intervals)
+        self.inside = np.clip(self.states, *phase.functions.states.bounds[..., None])
+        x = phase.inputs(fractions, intervals, self.inside, phase.controls_at(fractions, intervals))
+        self.values = phase.values_at(x, fractions, intervals)
+
+
+class Estimate:
+    """The errors of a phase. Where the model is not finite they are infinite."""
+
+    def __init__(self, phase: PhaseIterate, knots: Floats) -> None:
+        self.phase, self.knots, functions, mesh = phase, knots, phase.functions, phase.mesh
+        with np.errstate(all="ignore"):
+            self.state_sizes = magnitudes(phase.states, phase.sizes[functions.y])
+            terms = (
+                phase.point_values[functions.g] * phase.quadrature
+                if functions.integrals.count
+                else np.empty((0, mesh.size))
+            )
+            self.quadratures = np.add.reduceat(terms, mesh.starts[:-1], axis=1)
+            total = np.abs(terms).sum(axis=1, keepdims=True)
+            self.integral_sizes = magnitudes(total, phase.row_sizes[functions.g])
+            self.samples: list[Samples] = []
+            dynamics, between_knots = self._on_finer_rule(), self._between_knots()
+            # What is left of a penalty on ripple counts too, as it biases the objective.
+            if smoothed := phase.iterate.treatment.smoothed.get(phase.name):
+                scaled = phase.controls[smoothed] / phase.sizes[functions.u][smoothed, None]
+                penalty = COST * mesh.widths * ripples(mesh, scaled).sum(axis=0)
+                dynamics = np.maximum(dynamics, penalty)
+            errors = [dynamics, *self._constraints(), between_knots]
+        self.errors = Errors(*np.nan_to_num(errors, nan=np.inf, posinf=np.inf))
+
+    def _on_finer_rule(self) -> Floats:
+        phase, functions, mesh = self.phase, self.phase.functions, self.phase.mesh
+        groups = [(k, *_finer_rule(n, mesh.flipped)) for n, k, _ in mesh.groups()]
+        intervals = np.concatenate([np.repeat(k, len(local)) for k, local, _ in groups])
+        local = np.concatenate([np.tile(local, len(k)) for k, local, _ in groups])
+        weights = [
+            np.tile(mesh.with_open_end(m[-1:], np.zeros(1))[0], len(k)) for k, _, m in groups
+        ]
+        widths = mesh.widths[intervals]
+        fractions, shares = (
+            mesh.breaks[intervals] + widths * local,
+            np.concatenate(weights) * widths / 2,
+        )
+        self.samples.append(samples := Samples(phase, fractions, intervals, shares))
         dynamics, start = np.empty(mesh.intervals), 0
         for k, points, integration in groups:
             block = slice(start, start := start + len(k) * len(points))
-            y, f = (a[:, block].reshape(len(a), len(k), -1) for a in (states, values))
+            y, f = (
+                a[:, block].reshape(len(a), len(k), -1) for a in (samples.states, samples.values)
+            )
             half = 0.5 * (phase.tf - phase.t0) * mesh.widths[k, None]
-            gains = half * (f[..., :-1] @ integration.T)
-            drift = np.abs(y[..., :1] + gains[functions.a] - y[..., 1:]).max(axis=2) / state_sizes
-            loss = np.abs(gains[functions.g, :, -1] - quadratures[:, k]) / integral_sizes
-            dynamics[k] = np.vstack([drift, loss]).max(axis=0)
-        path = violation(values[functions.c], functions.path.bounds)
-        path /= phase.row_sizes[functions.c, None]
-        path[functions.mixed] = discounted(path[functions.mixed], mesh.widths[intervals])
-        equal = functions.path.bounds[0] == functions.path.bounds[1]
-        kinds = path[equal], np.vstack([np.abs(states - inside) / state_sizes, path[~equal]])
-        constraints = np.zeros((2, mesh.intervals))
-        for worst, rows in zip(constraints, kinds, strict=True):
-            np.maximum.at(worst, intervals, rows.max(axis=0, initial=0.0))
-        if smoothed:
-            scaled = phase.controls[smoothed] / phase.sizes[functions.u][smoothed, None]
-            dynamics = np.maximum(dynamics, COST * mesh.widths * ripples(mesh, scaled).sum(axis=0))
-    return Errors(*np.nan_to_num([dynamics, *constraints], nan=np.inf, posinf=np.inf))
+            gains = half * (f[..., mesh.collocated] @ integration.T)
+            drift = np.abs(y[..., :1] + gains[functions.a] - y[..., 1:]).max(axis=2)
+            loss = np.abs(gains[functions.g, :, -1] - self.quadratures[:, k])
+            dynamics[k] = np.vstack([drift / self.state_sizes, loss / self.integral_sizes]).max(
+                axis=0
+            )
+        return dynamics
 
+    def _between_knots(self) -> Floats:
+        phase, functions, mesh = self.phase, self.phase.functions, self.phase.mesh
+        errors = np.zeros(mesh.intervals)
+        if not len(self.knots):
+            return errors
+        own = np.unique(mesh.interval_of(self.knots))
+        even = mesh.breaks[own, None] + mesh.widths[own, None] * np.arange(CELLS) / CELLS
+        lefts = np.union1d(even, self.knots)
+        k = np.searchsorted(mesh.breaks, lefts, side="right") - 1
+        rights = np.minimum(np.append(lefts[1:], 1.0), mesh.breaks[k + 1])
+        local, weights = GAUSS[:, None] * (rights - lefts)[:, None]
+        fractions, intervals = (lefts[:, None] + local).ravel(), np.repeat(k, local.shape[1])
+        self.samples.append(samples := Samples(phase, fractions, intervals, weights.ravel()))
+        by_cell = (samples.values * samples.weights).reshape(-1, *local.shape).sum(axis=2)
+        by_cell[~np.isfinite(by_cell)] = np.nan
+        # The running total, less what it was at the start of each cell's interval.
+        totals, first = np.nancumsum(by_cell, axis=1), np.searchsorted(k, k)
+        gains = totals - (totals - by_cell)[:, first] + 0 * by_cell
+        reached = phase.states[:, mesh.starts[k]] + gains[functions.a]
+        drift = np.abs(reached - phase.states_at(rights, k)) / self.state_sizes
+        np.maximum.at(errors, k, drift.max(axis=0))
+        last = np.searchsorted(k, own, side="right") - 1
+        loss = np.abs(gains[functions.g][:, last] - self.quadratures[:, own]) / self.integral_sizes
+        errors[own] = np.maximum(errors[own], loss.max(axis=0, initial=0.0))
+        return errors
 
-def _quadratures(phase: PhaseIterate) -> tuple[Floats, Floats]:
-    """Each interval's share of each integral, and the integrals' magnitudes."""
-    functions, mesh = phase.functions, phase.mesh
-    if not functions.integrals.count:
-        return np.empty((0, mesh.intervals)), np.empty((0, 1))
-    x = phase.inputs(mesh.fractions[:-1], phase.states[:, :-1], phase.controls)
-    terms = functions.evaluator.values(x)[functions.g] * phase.quadrature
-    sizes = magnitudes(np.abs(terms).sum(axis=1, keepdims=True), phase.row_sizes[functions.g])
-    return np.add.reduceat(terms, mesh.starts[:-1], axis=1), sizes
+    def _constraints(self) -> Floats:
+        """The worst violation of the equalities, and of the inequalities, in each interval."""
+        phase, functions, mesh = self.phase, self.phase.functions, self.phase.mesh
+        worst, equal = np.zeros((2, mesh.intervals)), np.equal(*functions.path.bounds)
+        for samples in self.samples:
+            path = violation(samples.values[functions.c], functions.path.bounds)
+            path /= phase.row_sizes[functions.c, None]
+            path[functions.mixed] = discounted(
+                path[functions.mixed], mesh.widths[samples.intervals]
+            )
+            bounds = np.abs(samples.states - samples.inside) / self.state_sizes
+            for own, rows in zip(
+                worst, (path[equal], np.vstack([bounds, path[~equal]])), strict=True
+            ):
+                np.maximum.at(own, samples.intervals, rows.max(axis=0, initial=0.0))
+        return worst
+
+    def objective_errors(self) -> Floats:
+        """By interval, what it adds to the true objective beyond the mesh's.
+
+        This is the dual-weighted residual of Becker and Rannacher, whose dual is the costate:
+        the integral of L + λᵀ(f - X') less the quadrature of L. The points integrate λᵀX'
+        exactly, and there X' = f. What is left is the error of their quadrature of H.
+        """
+        phase, mesh = self.phase, self.phase.mesh
+        at_points = phase.hamiltonian(phase.costates[:, mesh.collocated], phase.point_values)
+        integrals = np.zeros(mesh.intervals)
+        for samples in self.samples:  # The later ones are the finer.
+            costates = phase.costates_at(samples.fractions, samples.intervals)
+            terms = phase.hamiltonian(costates, samples.values) + self._path_terms(samples)
+            terms = np.where(samples.weights > 0, terms, 0.0) * samples.weights
+            own = np.unique(samples.intervals)
+            integrals[own] = np.bincount(samples.intervals, terms)[own]
+        return np.asarray(
+            integrals - np.add.reduceat(at_points * phase.quadrature, mesh.starts[:-1])
+        )
+
+    def _path_terms(self, samples: Samples) -> Floats | float:
+        """μᵀc, in the intervals throughout which a constraint on the controls is active."""
+        phase, functions, mesh = self.phase, self.phase.functions, self.phase.mesh
+        if not functions.mixed.any() or phase.tf == phase.t0:
+            return 0.0
+        at_points, sizes = phase.point_values[functions.c], phase.row_sizes[functions.c, None]
+        multipliers = mesh.interpolate(phase.path_multipliers, samples.fractions, samples.intervals)
+        offsets = np.zeros(multipliers.shape)
+        for bound in functions.path.bounds[..., None]:
+            held = np.abs(at_points - bound) < 1e-6 * sizes
+            active = np.logical_and.reduceat(held, mesh.starts[:-1], axis=1)[:, samples.intervals]
+            offsets = np.where(active, samples.values[functions.c] - bound, offsets)
+        return np.asarray((multipliers * offsets)[functions.mixed].sum(axis=0))

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Floats
-from ..formulation.endpoints import EndpointFunctions
+from ..formulation.endpoints import ENDS, EndpointFunctions
 from ..formulation.phase import PhaseFunctions
 from ..formulation.projection import projected
 from ..names import Names
@@ -16,6 +16,7 @@ from ..results.solution import Pass, Solution, Timings
 from ..results.status import Status
 from .iterate import Iterate, PhaseIterate
 from .result import Result
+from .switches import Limits, differ
 
 
 def by_name(names: Names, values: Floats) -> dict[str, float | Floats]:
@@ -23,25 +24,27 @@ def by_name(names: Names, values: Floats) -> dict[str, float | Floats]:
     return {name: v if v.ndim else float(v) for name, v in names.split(values.copy()).items()}
 
 
-def _last_control(phase: PhaseIterate) -> Floats:
-    """The control at tf, (nu, 1): extrapolated, then moved onto its constraints if need be."""
-    functions, end = phase.functions, np.ones(1)
-    x = phase.inputs(end, phase.states[:, -1:], phase.controls_at(end))
+def _open_end(phase: PhaseIterate) -> Floats:
+    """The inputs at the open end, whose control is extrapolated and moved onto its constraints."""
+    functions, mesh = phase.functions, phase.mesh
+    end, interval = mesh.fractions[[mesh.open_end]], np.arange(mesh.intervals)[[mesh.open_end]]
+    x = phase.inputs(end, interval, phase.states[:, [mesh.open_end]], phase.controls_at(end))
     if functions.mixed.any():
         reach = np.zeros(functions.width)
         reach[functions.u] = phase.sizes[functions.u]
         x = projected(functions, x, reach, phase.row_sizes)
-    return x[functions.u]
+    return x
 
 
 def _switches(phase: PhaseIterate) -> dict[str, Floats]:
     """For each control, the joints between arcs across which it jumps."""
     controls, arcs = phase.functions.controls, phase.grid.arcs
-    if arcs is None:
+    if arcs is None or not arcs.held:
         return {name: np.empty(0) for name in controls.sizes}
-    uses = phase.functions.depends[phase.functions.c, phase.functions.u]
-    free = (arcs.controls[:, 1:] == 0) & (arcs.controls[:, :-1] == 0)
-    changes = (np.diff(arcs.controls) != 0) | (free & (uses.T @ (np.diff(arcs.path) != 0)))
+    own, limits = arcs.held["controls"], Limits(phase)
+    others = limits.by_arc(arcs)[controls.count :]
+    free = (own[:, 1:] == 0) & (own[:, :-1] == 0)
+    changes = (np.diff(own) != 0) | (free & (limits.uses[controls.count :].T @ differ(others)))
     return {
         name: phase.times[1:-1][changes[rows].any(axis=0)] for name, rows in controls.rows.items()
     }
@@ -49,14 +52,13 @@ def _switches(phase: PhaseIterate) -> dict[str, Floats]:
 
 def phase_solution(phase: PhaseIterate) -> PhaseSolution:
     functions, mesh = phase.functions, phase.mesh
-    controls = np.hstack([phase.controls, _last_control(phase)])
-    values = functions.evaluator.values(phase.inputs(mesh.fractions, phase.states, controls))
+    end, beside = _open_end(phase), np.arange(mesh.size)[[mesh.open_end]]
+    controls = mesh.with_open_end(phase.controls, end[functions.u])
+    values = mesh.with_open_end(phase.point_values, phase.values(end, beside))
     multipliers = phase.path_multipliers
-    last = mesh.interpolate(multipliers, np.ones(1))
+    last = mesh.interpolate(multipliers, mesh.fractions[[mesh.open_end]])
     with np.errstate(all="ignore"):
-        last[last * multipliers[:, -1:] < 0] = 0.0  # An extrapolation must not change the sign.
-        hamiltonian = (phase.costates * values[functions.a]).sum(axis=0)
-        hamiltonian += phase.integrand_weights @ values[functions.g]
+        last[last * multipliers[:, beside] < 0] = 0.0  # An extrapolation must not change the sign.
     return PhaseSolution(
         t0=phase.t0,
         tf=phase.tf,
@@ -65,10 +67,11 @@ def phase_solution(phase: PhaseIterate) -> PhaseSolution:
         controls=functions.controls.split(controls),
         costates=functions.states.split(phase.costates),
         path=functions.path.split(values[functions.c]),
-        path_multipliers=functions.path.split(np.hstack([multipliers, last])),
-        hamiltonian=hamiltonian,
+        path_multipliers=functions.path.split(mesh.with_open_end(multipliers, last)),
+        hamiltonian=phase.hamiltonian(phase.costates, values),
         integrals=by_name(functions.integrals, phase.integrals),
         switches=_switches(phase),
+        junctions=phase.times[1:-1],
         control_bounds={n: v.bounds() for n, v in functions.controls.definitions.items()},
         state_units={n: v.unit for n, v in functions.states.definitions.items()},
         control_units={n: v.unit for n, v in functions.controls.definitions.items()},
@@ -89,18 +92,20 @@ def sensitivities(iterate: Iterate, converged: bool) -> dict[str, float | Floats
     if converged and fixed.any():
         nlp.visit(iterate.run.x)
         multipliers = iterate.run.multipliers * nlp.objective_scale
-        functions: list[PhaseFunctions | EndpointFunctions]
-        functions = [*formulation.phases.values(), formulation.endpoints]
-        for own, block in zip(functions, nlp.blocks, strict=True):
-            inputs = np.arange(len(block.x))[own.s]
-            with np.errstate(all="ignore"):
-                evaluator = own.method.prepare(own.model.varying(inputs[fixed].tolist()))
-                outputs, columns = evaluator.sparsity.first
-                terms = (
-                    block.weights(multipliers, nlp.objective_scale)[outputs]
-                    * evaluator.first(block.x)
-                ).sum(axis=1)
-            np.add.at(total, columns - inputs[0], terms)
+        owners: dict[str, PhaseFunctions | EndpointFunctions]
+        owners = {**formulation.phases, ENDS: formulation.endpoints}
+        for name, own in owners.items():
+            inputs = np.arange(own.bounds.shape[1])[own.s]
+            for block in nlp.blocks_of[name]:
+                with np.errstate(all="ignore"):
+                    model = block.evaluator.model.varying(inputs[fixed].tolist())
+                    evaluator = own.method.prepare(model)
+                    outputs, columns = evaluator.sparsity.first
+                    weights = block.weights(multipliers, nlp.objective_scale)[outputs]
+                    terms = np.where(weights == 0, 0.0, weights * evaluator.first(block.x))
+                np.add.at(total, columns - inputs[0], terms.sum(axis=1))
+        for phase in iterate.phases.values():
+            total[list(phase.timeline.shifted_by)] = np.nan
     return {n: v for n, v in by_name(group, total).items() if fixed[group.rows[n]].all()}
 
 
@@ -121,6 +126,7 @@ def build_solution(
         message=message,
         objective=result.objective,
         error=result.error,
+        objective_error=result.objective_error,
         phases=phases,
         parameters=by_name(formulation.parameters, result.parameters),
         sensitivities=derivatives,

@@ -6,12 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
+from ..formulation.endpoints import ENDS
 from ..formulation.scaling import Scaling, find_scaling
 from ..ipopt.callbacks import Run
 from ..results.status import Status
 from ..transcription.nlp import NLP
-from ..transcription.ripple import Smoothed
-from .error import Errors, estimate
+from .crossings import Crossings
+from .error import Errors, Estimate, knots_of
+from .fences import Contacts, contacts
 from .iterate import Iterate
 
 # A convergence test on a size that was overstated by more than this does not count.
@@ -21,23 +23,58 @@ UNDER_RESOLVED = 0.1
 
 
 class Result(Iterate):
-    """The end of a run in which the `smoothed` controls bore a penalty."""
+    """The end of a run, and what is worked out from it when asked for."""
 
-    def __init__(self, nlp: NLP, run: Run, smoothed: Smoothed) -> None:
+    def __init__(self, nlp: NLP, run: Run) -> None:
         super().__init__(nlp, run)
-        self.smoothed = smoothed
         self.grids = {name: phase.grid for name, phase in self.phases.items()}
+
+    @property
+    def points(self) -> int:
+        return sum(grid.mesh.size for grid in self.grids.values())
 
     @property
     def converged(self) -> bool:
         return self.run.status == Status.SOLVED
 
     @cached_property
-    def errors(self) -> dict[str, Errors]:
+    def crossings(self) -> dict[str, Crossings]:
+        return {name: Crossings(phase) for name, phase in self.phases.items()}
+
+    @cached_property
+    def contacts(self) -> dict[str, Contacts]:
+        """By phase, and under ENDS, where there are fences."""
+        found = {owner: contacts(self, owner) for owner in (*self.phases, ENDS)}
+        return {owner: own for owner, own in found.items() if own is not None}
+
+    @cached_property
+    def estimates(self) -> dict[str, Estimate]:
         return {
-            name: estimate(phase, self.smoothed.get(name, []))
+            name: Estimate(phase, knots_of(phase, self.crossings[name].fractions))
             for name, phase in self.phases.items()
         }
+
+    @property
+    def errors(self) -> dict[str, Errors]:
+        return {name: estimate.errors for name, estimate in self.estimates.items()}
+
+    @cached_property
+    def objective_error(self) -> float:
+        """The true optimum less the objective: the mesh's share and the barrier's."""
+        if not self.converged:
+            return np.nan
+        nlp, run = self.nlp, self.run
+        held_back = 0.0
+        for multipliers, values, lower, upper in (
+            (run.bound_multipliers, run.x, nlp.lb, nlp.ub),
+            (run.multipliers, nlp.constraints(run.x), nlp.cl, nlp.cu),
+        ):
+            slack = np.where(multipliers > 0, upper, lower) - values
+            active = np.abs(slack) < np.abs(multipliers)
+            held_back += float(multipliers @ np.where(active, slack, 0.0))
+        with np.errstate(all="ignore"):
+            of_mesh = sum(estimate.objective_errors().sum() for estimate in self.estimates.values())
+        return float(of_mesh - held_back * nlp.objective_scale)
 
     @cached_property
     def error(self) -> float:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from ..errors import definition_error, listing, suggestion
-from ..limits import MOST_COMPONENTS, refuse_above
+from ..limits import MOST_BREAKS, MOST_COMPONENTS, refuse_above
 from .checks import Named, assign, by_name, function_of, limits, numbers, ordered, spread
 from .ends import Ends
 from .variables import Condition, Control, Parameter, State, condition, condition_limits
@@ -66,6 +66,7 @@ class Phase:
 
     `dynamics(t, y, u, s)` returns each state's rate in a dict by name. `t0`, `tf` and
     `duration` are a value (fixed), `between(...)` or None (free). `time_guess` is (t0, tf).
+    `breaks` are times at which the model changes in a way that the solver may not see.
     """
 
     states: Mapping[str, State]
@@ -77,6 +78,7 @@ class Phase:
     integrals: Mapping[str, Integral] = None  # type: ignore[assignment]
     duration: Condition = None
     time_guess: Sequence[float] | None = None
+    breaks: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         assign(
@@ -109,6 +111,17 @@ class Phase:
                 f"a phase cannot run backwards, but t0={self.t0!r}, tf={self.tf!r} and "
                 f"duration={self.duration!r}. Negate the dynamics and let time increase."
             )
+        if self.breaks is not None:
+            breaks = numbers(self.breaks, "breaks", finite=True)
+            if np.ndim(breaks) > 1:
+                raise definition_error(f"breaks must list times, but has shape {breaks.shape}.")
+            refuse_above(MOST_BREAKS, np.size(breaks), "the number of breaks", "Give fewer.")
+            if outside := [t for t in np.ravel(breaks) if not t0[0] <= t <= tf[1]]:
+                raise definition_error(
+                    f"breaks holds {outside[0]:.12g}, outside the phase, which has t0={self.t0!r} "
+                    f"and tf={self.tf!r}. Give times, not fractions, and leave this one out."
+                )
+            assign(self, breaks=tuple(np.unique(breaks).tolist()))
         if self.time_guess is not None:
             guess = numbers(self.time_guess, "time_guess", finite=True)
             if np.shape(guess) != (2,) or guess[1] < guess[0]:

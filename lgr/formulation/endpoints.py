@@ -8,17 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hyperarray import Method, Model
-from hyperarray.backend import SAMPLES
+from hyperarray.backend import SAMPLES, Adaptable
 
 from ..arrays import Floats, Indices, Numbers
 from ..definition.problem import Problem
 from ..errors import ProblemError, UnknownNameError, listing
 from ..names import Variables
+from .branching import Branching
 from .group import Group
 from .guess import Guess
-from .outputs import Pointwise, as_rows, checked_models, either_kind
+from .outputs import Pointwise, as_rows, checked_models
 from .phase import PhaseFunctions, Rows
 
+#: Where phases are listed by name, this stands for the objective and the events.
+ENDS = ""
 FIELDS = ("t0", "tf", "initial", "final", "integrals")
 
 
@@ -55,11 +58,7 @@ class Slots(NamedTuple):
 
 
 class EndpointFunctions:
-    """The map from [E of each phase, s] to [objective, events, path constraints at tf].
-
-    LGR collocation has no point at tf. A path inequality on the states alone is imposed
-    there all the same, or the optimum could overshoot it in the last gap.
-    """
+    """The map from [E of each phase, s] to [objective, events]."""
 
     def __init__(
         self,
@@ -68,6 +67,7 @@ class EndpointFunctions:
         parameters: Group,
         guess: Guess,
         method: Method,
+        witnesses: Floats | None,
     ) -> None:
         self.phases, self.parameters, self.method = phases, parameters, method
         self.slots: dict[str, Slots] = {}
@@ -81,28 +81,23 @@ class EndpointFunctions:
         functions = {"objective": self._rows(problem.objective, "objective")}
         for key, event in problem.events.items():
             functions[f"event {key!r}"] = self._rows(event.function, f"event {key!r}")
-        #: By phase, the path rows that are imposed at tf.
-        self.closing = {name: _closing_rows(phase) for name, phase in phases.items()}
-        for name, rows in self.closing.items():
-            if len(rows):
-                what = f"path constraints at tf{phases[name].place}"
-                functions[what] = self._closing(phases[name], rows, guess)
-        models = self._models(functions, guess)
-        self.events = Rows(problem.events, models[1 : 1 + len(problem.events)], "event")
-        closing_bounds = (phases[name].path.bounds[:, rows] for name, rows in self.closing.items())
-        #: The bounds of the rows after the objective.
-        self.row_bounds = np.hstack([self.events.bounds, *closing_bounds])
+        models = self._models(functions, guess, witnesses)
+        self.events = Rows(problem.events, models[1:], "event")
         self.model = Model.join(models)
-        self.evaluator = method.prepare(self.model)
+        self.branching = Branching(self.model, self.bounds, method)
+        self.evaluator = self.branching.evaluator(self.model)
 
-    def _models(self, functions: dict[str, Pointwise], guess: Guess) -> list[Model]:
+    def _models(
+        self, functions: dict[str, Pointwise], guess: Guess, witnesses: Floats | None
+    ) -> list[Model]:
         constant = self.bounds[0] == self.bounds[1]
         bounds = self.bounds.copy()
         for name, slots in self.slots.items():  # These stay variables, even when they are fixed.
             constant[np.r_[slots.initial, slots.final, slots.integrals]] = False
             bounds[:, slots.initial] = bounds[:, slots.final] = self.phases[name].states.bounds
         centre = np.repeat(self.inputs(guess)[:, None], SAMPLES, axis=1)
-        models = checked_models(functions, centre, bounds, np.flatnonzero(~constant).tolist())
+        varied = np.flatnonzero(~constant).tolist()
+        models = checked_models(functions, centre, bounds, varied, witnesses)
         if models[0].outputs != 1:
             raise ProblemError(
                 f"objective must return one row, not {models[0].outputs}. "
@@ -123,7 +118,6 @@ class EndpointFunctions:
                 f"{e}.tf",
                 *(f"{e}.integrals.{n}" for n in phase.integrals.labels),
             ]
-            outputs += [f"{phase.labels()[1][phase.c][i]} at tf" for i in self.closing[name]]
         return inputs + [f"s.{n}" for n in self.parameters.labels], outputs
 
     def inputs(self, guess: Guess) -> Floats:
@@ -140,7 +134,7 @@ class EndpointFunctions:
         return np.asarray(np.clip(x, *self.bounds))
 
     def _rows(self, function: Callable[..., Any], what: str) -> Pointwise:
-        call = either_kind(function)
+        call = Adaptable(function)
 
         def rows(x: Numbers) -> Numbers:
             ends = {}
@@ -153,22 +147,3 @@ class EndpointFunctions:
             return as_rows(result, x.shape[1], what)
 
         return rows
-
-    def _closing(self, phase: PhaseFunctions, rows: Indices, guess: Guess) -> Pointwise:
-        slots, unused = self.slots[phase.name], guess.phases[phase.name].controls(np.ones(1))
-        path = Model.join(phase.path_models)
-
-        def closing(x: Numbers) -> Numbers:
-            ones = np.ones((1, x.shape[1]))
-            inputs = [x[slots.final], unused * ones, x[self.s], x[slots.times], ones]
-            return path(np.concatenate(inputs))[rows]
-
-        return closing
-
-
-def _closing_rows(phase: PhaseFunctions) -> Indices:
-    """The path inequalities that hold no control and that a free final state can change."""
-    depends, free = phase.depends[phase.c], phase.end_bounds[1, 0] < phase.end_bounds[1, 1]
-    inequality = phase.path.bounds[0] < phase.path.bounds[1]
-    movable = depends[:, phase.y][:, free].any(axis=1) | depends[:, phase.u.stop :].any(axis=1)
-    return np.flatnonzero(inequality & movable & ~phase.mixed)

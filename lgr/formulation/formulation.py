@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from hyperarray import DerivativeError, Method, ModelError, as_method
 
+from ..arrays import Floats
 from ..definition.ends import Ends
 from ..definition.problem import Problem
-from ..errors import ProblemError
-from .endpoints import EndpointFunctions
+from ..errors import ProblemError, add_note
+from .endpoints import ENDS, EndpointFunctions
 from .group import Group
 from .guess import Guess, defined_guess
 from .phase import PhaseFunctions
+from .timeline import Scanner
 
 
 class Formulation:
     """The checked and recorded functions of a problem, which every mesh of a solve reuses.
 
-    `revise` may replace the defined guess before any function is called on it.
+    `revise` may replace the defined guess before any function is called on it. `witnesses`
+    are inputs, by phase, at which the functions are checked besides.
     """
 
     def __init__(
@@ -26,6 +29,7 @@ class Formulation:
         problem: Problem,
         derivatives: str | Method,
         revise: Callable[[Formulation], Guess] | None = None,
+        witnesses: Mapping[str, Floats] | None = None,
     ) -> None:
         try:
             method = as_method(derivatives)
@@ -41,17 +45,26 @@ class Formulation:
         self.guess = self.defined_guess = defined_guess(problem, self.ends, groups, self.parameters)
         if revise is not None:
             self.guess = revise(self)
+        known, parameters = witnesses or {}, self.guess.parameters
         try:
             for name, phase in self.phases.items():
-                phase.prepare(self.guess.phases[name], self.guess.parameters, method)
+                phase.prepare(self.guess.phases[name], parameters, method, known.get(name))
             self.endpoints = EndpointFunctions(
-                problem, self.phases, self.parameters, self.guess, method
+                problem, self.phases, self.parameters, self.guess, method, known.get(ENDS)
             )
         except ModelError as error:
             raise ProblemError(str(error)) from None
         except DerivativeError as error:
-            getattr(error, "add_note", str)('derivatives="auto" goes on by a method that works.')
+            add_note(error, 'derivatives="auto" goes on by a method that works.')
             raise
+        #: By phase, what gives its timeline.
+        self.timelines = {name: Scanner(phase) for name, phase in self.phases.items()}
+
+    @property
+    def rough(self) -> bool:
+        """Whether a branch that the recordings show depends on a variable."""
+        ends = self.endpoints.branching
+        return bool(ends.count) or any(not phase.timed.all() for phase in self.phases.values())
 
     @property
     def methods(self) -> dict[str, str]:

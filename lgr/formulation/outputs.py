@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 
-from hyperarray import DerivativeError, HyperArray, Model, ModelError, adapt
+from hyperarray import DerivativeError, Model, ModelError
 from hyperarray.backend import SAMPLES, operand
 
 from ..arrays import Floats, Numbers
-from ..errors import ProblemError, listing, suggestion
+from ..errors import ProblemError, add_note, listing, suggestion
 from ..names import Names
 
 #: Maps inputs (n, points) to outputs (m, points).
@@ -19,18 +18,17 @@ Pointwise = Callable[[Numbers], Numbers]
 
 # How far, relative to their size, the points that check a function lie from the guess.
 NUDGE = 1e-3
+MOST_WITNESSES = 5
 
+# What numpy says when code that was written for one point gets many.
+SHAPE_WORDS = ("broadcast", "ambiguous", "scalar", "sequence", "shape", "dimension", "square")
 SHAPE_HINT = (
     f"The points run along the last axis: in this check a scalar has shape ({SAMPLES},) and a "
-    f"vector (k, {SAMPLES}). Make a constant vector a column, c[:, None]; use np.where for `if`, "
-    "and np.sin for math.sin."
+    f"vector (k, {SAMPLES}). Make a constant vector a column, c[:, None], and an array to fill "
+    "with np.zeros_like(x). Give np.cross, np.sum and np.linalg.norm axis=0. Write "
+    "(a * b).sum(axis=0) for np.dot(a, b), np.where for `if`, np.maximum for max, and np.sin for "
+    "math.sin."
 )
-
-
-def either_kind(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Returns call(x, *args): the function itself for float x, and its adapted twin otherwise."""
-    adapted = adapt(function)
-    return lambda x, *args: (adapted if isinstance(x, HyperArray) else function)(*args)
 
 
 def _array(value: object, what: str) -> Numbers:
@@ -49,7 +47,7 @@ def as_rows(value: object, points: int, what: str) -> Numbers:
     if array.ndim > 2 or array.shape[-1:] not in ((), (1,), (points,)) or not array.size:
         raise ProblemError(
             f"{what} has shape {array.shape} for {points} points. It must be a row of shape "
-            f"({points},), a list of rows, or an array (k, {points})."
+            f"({points},), a list of rows, or an array (k, {points}): the last axis is the points'."
         )
     rows = array.reshape(len(array) if array.ndim == 2 else 1, -1)
     return rows if rows.shape[1] == points else np.broadcast_to(rows, (len(rows), points))
@@ -95,18 +93,29 @@ def nudged(centre: Floats, reach: Floats, bounds: Floats) -> Floats:
 
 
 def checked_models(
-    functions: Mapping[str, Pointwise], centre: Floats, bounds: Floats, varied: list[int]
+    functions: Mapping[str, Pointwise],
+    centre: Floats,
+    bounds: Floats,
+    varied: list[int],
+    witnesses: Floats | None,
 ) -> list[Model]:
-    """A model for each function, checked at points near `centre`, the guess."""
+    """A model for each function, checked near `centre`, the guess, and at some `witnesses`."""
+    known = centre[:, :0] if witnesses is None else witnesses[:, :MOST_WITNESSES]
+
+    def check(sample: Floats) -> list[Model]:
+        sample = sample.copy()
+        sample[:, : known.shape[1]] = known
+        return _check(functions, sample, varied)
+
     sizes = np.abs(centre).max(axis=1)
     sizes = np.minimum(np.where(sizes > 0, sizes, 1.0), bounds[1] - bounds[0])
     try:
-        return _check(functions, nudged(centre, NUDGE * sizes, bounds), varied)
+        return check(nudged(centre, NUDGE * sizes, bounds))
     except ProblemError:
         raise
     except Exception:  # The model may refuse points that the guess does not reach.
         pass
-    return _check(functions, centre, varied)
+    return check(centre)
 
 
 def _check(functions: Mapping[str, Pointwise], sample: Floats, varied: list[int]) -> list[Model]:
@@ -116,8 +125,8 @@ def _check(functions: Mapping[str, Pointwise], sample: Floats, varied: list[int]
             model.check_pointwise()
     except ModelError as error:
         raise ProblemError(str(error)) from None
-    except (TypeError, ValueError) as error:
-        if any(word in str(error) for word in ("broadcast", "ambiguous", "Python scalars")):
-            getattr(error, "add_note", str)(SHAPE_HINT)
+    except (TypeError, ValueError, IndexError) as error:
+        if any(word in str(error) for word in SHAPE_WORDS):
+            add_note(error, SHAPE_HINT)
         raise
     return models

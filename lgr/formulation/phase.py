@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hyperarray import Evaluator, Method, Model
-from hyperarray.backend import SAMPLES
+from hyperarray import Method, Model
+from hyperarray.backend import SAMPLES, Adaptable
 
 from ..arrays import Floats, Indices, Numbers
 from ..definition.ends import End, Ends
 from ..definition.problem import Bounded, Problem
 from ..names import Names, Variables
+from .branching import Branching
 from .group import Group
 from .guess import PhaseGuess
-from .outputs import Pointwise, as_rows, checked_models, either_kind, rate_rows
+from .outputs import Pointwise, as_rows, checked_models, rate_rows
 
 # Rows of the input: the times that bound a point's stretch, and its fraction of the way.
 START, FINISH, FRACTION = -3, -2, -1
+
+# As a share of the phase: above the rounding of any model's arithmetic on the time.
+INSET = 1e-12
 
 SAMPLE_FRACTIONS = (np.arange(SAMPLES) + 0.5) / SAMPLES
 
@@ -63,9 +68,13 @@ class PhaseFunctions:
         #: The bounds of the inputs, (2, n).
         self.bounds = np.hstack([*(g.bounds for g in groups), self.time_bounds.T, [[0], [1]]])
         self.width = self.bounds.shape[1]
+        #: Whether t0 or tf is free.
+        self.moving = bool((self.time_bounds[:, 0] < self.time_bounds[:, 1]).any())
 
-    def prepare(self, guess: PhaseGuess, parameters: Floats, method: Method) -> None:
-        """Check the functions near a guess, and set up their derivatives."""
+    def prepare(
+        self, guess: PhaseGuess, parameters: Floats, method: Method, witnesses: Floats | None
+    ) -> None:
+        """Check the functions near a guess and at `witnesses` (n, P), and set up derivatives."""
         phase, place = self.definition, self.place
         functions = {f"dynamics{place}": self._dynamics(f"dynamics{place}")}
         for kind, items in (("path", phase.path), ("integral", phase.integrals)):
@@ -80,20 +89,52 @@ class PhaseFunctions:
             centre[[START, FINISH], 0] + np.array([[-0.01], [0.01]]) * (guess.tf - guess.t0),
             *self.time_bounds.T,
         )
-        models = checked_models(functions, centre, bounds, varied)
+        models = checked_models(functions, centre, bounds, varied, witnesses)
         self.path_models = models[1 : 1 + len(phase.path)]
         self.path = Rows(phase.path, self.path_models, "path constraint")
         self.integrals = Rows(phase.integrals, models[1 + len(phase.path) :], "integral")
         ny, nc = self.states.count, self.path.count
         self.a, self.c, self.g = slice(0, ny), slice(ny, ny + nc), slice(ny + nc, None)
         self.method, self.model = method, Model.join(models)
-        self.evaluator = method.prepare(self.model)
-        self._evaluators = {self.model.varied: self.evaluator}
+        self.branching = Branching(self.model, self.bounds, method)
+        self.evaluator = self.branching.evaluator(self.model)
         #: Whether each output can depend on each input.
         self.depends = np.zeros((self.model.outputs, self.width), dtype=bool)
         self.depends[tuple(self.evaluator.sparsity.first)] = True
         #: Whether each path row holds a control.
         self.mixed = self.depends[self.c, self.u].any(axis=1)
+        self._sort_switches()
+
+    def _sort_switches(self) -> None:
+        branching, pieces = self.branching, self.branching.piecewise
+        #: Whether each switch depends on a control, and whether on nothing but the time.
+        self.controlled = branching.using(range(self.u.start, self.u.stop))
+        self.timed = ~branching.using(range(self.width + START))
+        #: Whether it is the same at all points.
+        self.static = ~branching.using([*range(self.u.stop), FRACTION])
+        self.autonomous = not any(pieces.uses(self.width + FRACTION))
+        hidden = any(self.width + FRACTION in code.inputs for code in pieces.opaque)
+        self._time_branches = hidden or self.timed.any() or bool(self.definition.breaks)
+
+    def inset(self, t0: float, tf: float) -> float:
+        """How far inside an arc its ends are evaluated, to be on their own side of a jump."""
+        rounding = 16 * np.spacing(max(abs(t0), abs(tf)))
+        return float(rounding + INSET * (tf - t0)) if self._time_branches else 0.0
+
+    @cached_property
+    def closing(self) -> Indices:
+        """The path inequalities that hold no control, which also bind at an arc's open end.
+
+        Collocation has no point there, and the optimum would overshoot them in the last gap.
+        """
+        return np.flatnonzero((self.path.bounds[0] < self.path.bounds[1]) & ~self.mixed)
+
+    @cached_property
+    def closing_model(self) -> Model:
+        path = Model.join(self.path_models)
+        if len(self.closing) == path.outputs:
+            return path
+        return Model(lambda x: path(x)[self.closing], path.sample, path.varied, path.name)
 
     def row_of(self, end: End) -> int:
         """The row of the state at an end."""
@@ -108,13 +149,6 @@ class PhaseFunctions:
             *(f"path constraint {n!r}{self.place}" for n in self.path.labels),
             *(f"the integrand of integral {n!r}{self.place}" for n in self.integrals.labels),
         ]
-
-    def varying(self, inputs: Iterable[int]) -> Evaluator:
-        """The derivatives by other inputs, from the same recording."""
-        key = tuple(sorted({i % self.width for i in inputs}))
-        if key not in self._evaluators:
-            self._evaluators[key] = self.method.prepare(self.model.varying(key))
-        return self._evaluators[key]
 
     def inputs(
         self,
@@ -152,7 +186,7 @@ class PhaseFunctions:
         )
 
     def _dynamics(self, what: str) -> Pointwise:
-        call = either_kind(self.definition.dynamics)
+        call = Adaptable(self.definition.dynamics)
 
         def rows(x: Numbers) -> Numbers:
             duration, arguments = self._arguments(x)
@@ -161,7 +195,7 @@ class PhaseFunctions:
         return rows
 
     def _rows(self, function: Callable[..., Any], what: str, rate: bool) -> Pointwise:
-        call = either_kind(function)
+        call = Adaptable(function)
 
         def rows(x: Numbers) -> Numbers:
             duration, arguments = self._arguments(x)

@@ -95,7 +95,9 @@ def _reach(centre: Floats, sizes: Floats) -> Floats:
 class _PhaseSizes:
     """Spreads known sizes to unknown ones, which are 0, through the dynamics."""
 
-    def __init__(self, phase: PhaseFunctions, guess: Guess, previous: Floats | None) -> None:
+    def __init__(
+        self, phase: PhaseFunctions, guess: Guess, previous: Floats | None, expected: Floats | None
+    ) -> None:
         own = guess.phases[phase.name]
         self.phase, self.centre = phase, phase.along(own, guess.parameters)
         at = np.linspace(0, 1, 129) if own.knots is None else own.knots
@@ -103,6 +105,8 @@ class _PhaseSizes:
         self.sizes = np.abs(dense).max(axis=1)
         if previous is not None:
             self.sizes = np.where(self.sizes < NOISE * previous, previous, self.sizes)
+        if expected is not None:
+            self.sizes[self.sizes < NOISE * expected] = 0.0
         ends = np.abs(np.clip(0.0, phase.end_bounds[:, 0], phase.end_bounds[:, 1])).max(axis=0)
         self.sizes[phase.y] = np.maximum(self.sizes[phase.y], ends)
         self.sizes[[START, FINISH, FRACTION]] = *[own.tf - own.t0 or abs(own.tf) or 1.0] * 2, 1.0
@@ -195,12 +199,20 @@ def _share_along_links(formulation: Formulation, found: dict[str, _PhaseSizes]) 
 
 
 def find_scaling(
-    formulation: Formulation, guess: Guess, previous: Scaling | None = None
+    formulation: Formulation,
+    guess: Guess,
+    previous: Scaling | None = None,
+    expected: Scaling | None = None,
 ) -> Scaling:
-    """The sizes around a guess. With `previous`, the guess is a solution and is believed."""
+    """The sizes around a guess. With `previous`, the guess is a solution and is believed.
+
+    With `expected` it is a solution of another problem, whose noise says nothing of sizes.
+    """
     ends, phases = formulation.endpoints, formulation.phases
     found = {
-        name: _PhaseSizes(phase, guess, previous.inputs[name] if previous else None)
+        name: _PhaseSizes(
+            phase, guess, *(s.inputs[name] if s else None for s in (previous, expected))
+        )
         for name, phase in phases.items()
     }
     if previous is None:

@@ -13,6 +13,7 @@ from scipy import sparse
 from ..arrays import Flags, Floats, Indices
 from ..results.status import Status
 from ..transcription.nlp import NLP
+from .watch import Watch
 
 # Below this scaled infeasibility, iterates are compared by their objective.
 NEARLY_FEASIBLE = 1e-6
@@ -32,6 +33,8 @@ class Run:
     bound_multipliers: Floats
     status: Status = Status.INTERNAL_ERROR
     iterations: int = 0
+    #: Whether we stopped it for want of progress.
+    stalled: bool = False
     linear_solver: str = ""
     seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(CLOCKS, 0.0))
     #: The order of derivative and the point at which a result was last not finite.
@@ -62,6 +65,7 @@ class Callbacks:
         self.fixed = nlp.lb == nlp.ub
         self.current, self.best, self.merit = run.x, run.x, (np.inf, np.inf)
         self.exact = True
+        self.watch: Watch | None = None
 
     def _call(
         self,
@@ -127,13 +131,16 @@ class Callbacks:
         return np.append(values, factor * self.triangle.data) if self.triangle.nnz else values
 
     def intermediate(
-        self, mode: int, count: int, objective: float, error: float, *_: float
+        self, mode: int, count: int, objective: float, error: float, dual: float, *_: float
     ) -> bool:
         try:
             self.run.iterations = count
             merit = max(error, NEARLY_FEASIBLE), objective
             if merit < self.merit:
                 self.best, self.merit = self.current, merit
+            if self.watch and self.watch.stalled(objective, error, dual):
+                self.run.stalled = True
+                return False
             return (
                 self.monitor(count, objective * self.nlp.objective_scale, error) and not self.error
             )

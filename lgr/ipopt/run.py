@@ -18,6 +18,7 @@ from .callbacks import Callbacks, Monitor, Run
 from .options import Options
 from .stages import kkt_stages
 from .status import conclude
+from .watch import Watch
 
 OWN_SOLVER = "ldl"
 # The options that choose another linear solver, or change the KKT matrix's unknowns.
@@ -40,10 +41,12 @@ def run_ipopt(
     monitor: Monitor,
     duals: tuple[Floats, Floats] | None = None,
     penalty: sparse.coo_array | None = None,
+    impatient: bool = False,
 ) -> Run:
     """Solve from `nlp.x0`, and from `duals` (of rows and of bounds) if they are given.
 
-    A `penalty` is the matrix of a quadratic that is added to the objective.
+    A `penalty` is the matrix of a quadratic that is added to the objective. An `impatient` run
+    ends when it makes no progress.
     """
     problem_class, refusal = binding()
     run = Run(nlp.x0, np.zeros(nlp.m), np.zeros(nlp.n))
@@ -60,6 +63,7 @@ def run_ipopt(
         quadratic = sparse.block_diag([quadratic, np.ones((1, 1))], format="coo")
     callbacks = Callbacks(nlp, run, monitor, quadratic, refusal)
     callbacks.exact = options.get("hessian_approximation") != "limited-memory"
+    callbacks.watch = Watch() if impatient else None
     nlp.prepare(callbacks.exact)
     session = _session(nlp, options, lower == upper, dummies)
     run.linear_solver = OWN_SOLVER if session else options.get("linear_solver", "mumps")

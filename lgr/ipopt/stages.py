@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Flags, Indices
 from ..ldl import ANYWHERE
+from ..transcription.grid import NONE
 from ..transcription.nlp import NLP
 
 # With more unknowns than this in a typical interval, dense fronts lose to a sparse solver.
@@ -33,6 +34,12 @@ def kkt_stages(nlp: NLP, equalities: Flags, extra: int) -> tuple[Indices, Indice
         variables[0, own.states], rows[0, own.defects] = np.append(first - 1, interval), interval
         variables[0, own.controls] = rows[0, own.path] = point
         variables[1, own.controls], rows[1, own.path] = CONTROL, PATH
+        beside = own.grid.open_ends[1]
+        sites = np.append(point, interval[beside])
+        for numbers, stages in ((own.closing, interval[beside]), (own.fences, sites)):
+            limits, columns = np.nonzero(numbers != NONE)
+            rows[0, numbers[limits, columns]] = stages[columns]
+            rows[1, numbers[limits, columns]] = PATH
     slacks = rows[:, ~equalities]
     slacks[1] = SLACK
     added = np.tile([[ANYWHERE], [REST]], extra)

@@ -19,6 +19,8 @@ def conclude(
 ) -> None:
     """Fill in a run from what IPOPT returned. `fault` is an error of our factorisation."""
     run.status = Status.STEP_FAILED if fault else Status(info["status"])
+    if run.stalled:
+        run.status = Status.STALLED
     if any(isinstance(error, KeyboardInterrupt) for error in (callbacks.error, fault)):
         run.status = Status.INTERRUPTED
     elif callbacks.error is not None:
@@ -26,9 +28,13 @@ def conclude(
     if run.status > Status.TOO_FEW_DEGREES_OF_FREEDOM and np.isfinite(x).all():
         run.x, run.multipliers = x, info["mult_g"]
         run.bound_multipliers = (info["mult_x_U"] - info["mult_x_L"])[: len(x)]
-    if run.status in (Status.ITERATION_LIMIT, Status.STEP_FAILED, Status.STEP_TOO_SMALL):
+    if run.stalled or run.status in (
+        Status.ITERATION_LIMIT,
+        Status.STEP_FAILED,
+        Status.STEP_TOO_SMALL,
+    ):
         runaway = np.abs(callbacks.best).max() > RUNAWAY and callbacks.merit[0] <= NEARLY_FEASIBLE
         run.status = Status.UNBOUNDED if runaway and callbacks.merit[1] < -RUNAWAY else run.status
-    if run.status < Status.SOLVED or run.status == Status.INTERRUPTED:
+    if run.status < Status.SOLVED or run.status in (Status.INTERRUPTED, Status.STALLED):
         run.x = callbacks.best
     run.x = np.clip(run.x, callbacks.nlp.lb, callbacks.nlp.ub)

@@ -3,6 +3,7 @@
 A file is an `.npz` archive without pickles. Its entry `format` holds the text "hyperlgr
 solution", `version` the format's number, and `contents` a JSON tree of the solution, in which
 a list is ["list", ...], a dict ["dict", {...}] and an array ["array", the entry's name].
+A field that an older version lacks takes its default.
 """
 
 from __future__ import annotations
@@ -18,17 +19,17 @@ from typing import Any
 
 import numpy as np
 
-from ..mesh import Mesh
+from ..mesh import FlippedMesh, Mesh
 from .phase import PhaseSolution
 from .solution import Pass, Solution, Timings
 from .status import Status
 
-FORMAT, VERSION = "hyperlgr solution", 1
+FORMAT, VERSION = "hyperlgr solution", 2
 # Far above the largest mesh: what a file may unpack to.
 MOST_BYTES = 8 << 30
 
 RECORDS: dict[str, Any] = {
-    kind.__name__: kind for kind in (Solution, PhaseSolution, Pass, Timings, Mesh)
+    kind.__name__: kind for kind in (Solution, PhaseSolution, Pass, Timings, Mesh, FlippedMesh)
 }
 
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,6 +49,11 @@ class PhaseSolution:
     control_bounds: dict[str, Floats]
     state_units: dict[str, str]
     control_units: dict[str, str]
+    #: The times at which the model jumps, or a limit is taken up or let go.
+    junctions: Floats = field(default_factory=lambda: np.empty(0))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, junctions=state.get("junctions", np.empty(0)))  # Absent in 0.1.
 
     @property
     def time(self) -> Floats:
@@ -68,7 +73,8 @@ class PhaseSolution:
             )
         fractions = np.clip((times.ravel() - self.t0) / (self.tf - self.t0 or 1.0), 0.0, 1.0)
         # Found by time, so that a break which was given as a time is not lost to rounding.
-        intervals = np.searchsorted(self.time[self.mesh.starts[1:-1]], times.ravel(), side="right")
+        side: Literal["left", "right"] = "left" if self.mesh.flipped else "right"
+        intervals = np.searchsorted(self.time[self.mesh.starts[1:-1]], times.ravel(), side)
         groups = (
             {name: self.curve(group, name, fractions, intervals) for name in getattr(self, group)}
             for group in ("states", "controls", "costates")
@@ -84,13 +90,15 @@ class PhaseSolution:
     ) -> Floats:
         """One of the "states", "controls" or "costates" at fractions of the phase."""
         values = getattr(self, group)[name]
-        rows = np.atleast_2d(values)
-        if group == "controls":
-            curve = self.mesh.interpolate(rows[:, :-1], fractions, intervals)
-            curve = np.clip(curve, *self.control_bounds[name][..., None])
-            curve[:, fractions == 1] = rows[:, -1:]
+        rows, mesh = np.atleast_2d(values), self.mesh
+        # A costate may jump at a junction, so is then taken from each interval's own points.
+        if group == "controls" or (group == "costates" and len(self.junctions)):
+            curve = mesh.interpolate(rows[:, mesh.collocated], fractions, intervals)
+            if group == "controls":
+                curve = np.clip(curve, *self.control_bounds[name][..., None])
+            curve[:, fractions == mesh.fractions[mesh.open_end]] = rows[:, [mesh.open_end]]
         else:
-            curve = self.mesh.interpolate(rows, fractions, intervals)
+            curve = mesh.interpolate(rows, fractions, intervals)
         return curve.reshape(*values.shape[:-1], len(fractions))
 
     def __repr__(self) -> str:

@@ -28,7 +28,10 @@ class Report:
     Attributes
     ----------
     ok
-        Whether the interval drift and the constraints are within `tolerance`.
+        Whether the interval drift and the constraints are within `tolerance`, and the solution
+        is `optimal`.
+    optimal
+        Whether the Hamiltonian is continuous and the costates are of a finite size.
     findings
         Each figure below with the name and the time of its worst case.
     interval_drifts
@@ -39,6 +42,7 @@ class Report:
     tolerance: float
     findings: dict[str, Finding]
     interval_drifts: dict[str, Floats]
+    optimal: bool = True
 
     @property
     def drift(self) -> float:
@@ -66,4 +70,5 @@ class Report:
     def __repr__(self) -> str:
         title = f"Verification {'passed' if self.ok else 'FAILED'} (limit {self.tolerance:.0e})"
         lines = (f"  {name:22} {finding}" for name, finding in self.findings.items())
-        return printable("\n".join([title, *lines]))
+        doubt = ["The Hamiltonian or a costate shows that this is no optimum."] * (not self.optimal)
+        return printable("\n".join([title, *lines, *doubt]))

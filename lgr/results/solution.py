@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
@@ -61,9 +62,9 @@ class Pass(Record):
 class Solution:
     """What `solve` found, in the user's units.
 
-    `success` is true only if IPOPT converged and, when refining, the estimated `error` is
-    within the tolerance. Multipliers are those of objective + multiplier * constraint.
-    `methods` gives the derivative method that each function used.
+    `success` is true only if IPOPT converged, the result passed the tests of optimality and,
+    when refining, the estimated `error` is within the tolerance. Multipliers are those of
+    objective + multiplier * constraint. `methods` gives each function's derivative method.
     """
 
     status: Status
@@ -79,6 +80,8 @@ class Solution:
     methods: dict[str, str]
     name: str
     tolerance: float
+    #: An estimate of the true optimum less `objective`.
+    objective_error: float = field(default=math.nan, kw_only=True)
     #: Gives the problem that was solved. It is neither pickled nor saved.
     source: Callable[[], Problem] | None = field(default=None, kw_only=True)
 
@@ -107,7 +110,7 @@ class Solution:
 
         A loaded solution needs its `problem`. The report is `ok` if the drift within each
         interval and the constraints' violations are within `tolerance`, by default 100 times
-        that of the solve.
+        that of the solve, and the Hamiltonian and the costates are those of an optimum.
         """
         from ..verification.checks import verify
 

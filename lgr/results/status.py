@@ -6,7 +6,7 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
-    """IPOPT's return codes, and from 100 on those of the mesh refinement and of a sweep."""
+    """IPOPT's return codes, and from 100 on our own."""
 
     SOLVED = 0
     ALMOST_SOLVED = 1
@@ -31,6 +31,9 @@ class Status(IntEnum):
     PASS_LIMIT = 100
     POINT_LIMIT = 101
     RESOLUTION_LIMIT = 102
+    STALLED = 103
+    NOT_SMOOTH = 104
+    NOT_OPTIMAL = 105
     RAISED = 110
     WORKER_DIED = 111
 
@@ -91,6 +94,15 @@ ADVICE = {
     Status.FOREIGN_EXCEPTION: f"A library that IPOPT calls failed. {LOG}",
     Status.OUT_OF_MEMORY: "IPOPT ran out of memory. Use a mesh with fewer points.",
     Status.INTERNAL_ERROR: f"IPOPT reported an internal error. {LOG}",
+    Status.STALLED: f"IPOPT stopped making progress. Give a better guess. {SMOOTHNESS}",
+    Status.NOT_SMOOTH: (
+        "The model jumps where the solver cannot follow it, so this trajectory is not known to be "
+        "an optimum. Smooth the jump, with np.tanh for one, or end a phase there with an event."
+    ),
+    Status.NOT_OPTIMAL: (
+        "IPOPT converged, but to a trajectory that fails a test of optimality. Give another "
+        "guess, and look for a bound that is not meant or a condition that repeats another."
+    ),
     Status.RAISED: "The case raised an exception. Solve it by itself to debug it.",
     Status.WORKER_DIED: "The case's process died. Look for a crash in compiled code, or no memory.",
     Status.PASS_LIMIT: f"Refinement reached its cap on passes, `max_passes`. {ROUGHNESS}",

@@ -45,7 +45,9 @@ def _title(solution: Solution) -> str:
 
 
 def _rows(solution: Solution) -> list[tuple[str, str]]:
-    rows = [("objective", f"{solution.objective:.10g}")]
+    estimate = f" (estimated error {solution.objective_error:+.1e})"
+    known = not np.isnan(solution.objective_error)
+    rows = [("objective", f"{solution.objective:.10g}" + estimate * known)]
     if not np.isnan(solution.error):
         rows.append(("error", f"{solution.error:.1e} (estimated, relative)"))
     for name, phase in solution.phases.items():

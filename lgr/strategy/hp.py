@@ -8,16 +8,16 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..analysis.error import Errors, magnitudes
+from ..analysis.error import Estimate, magnitudes
 from ..analysis.iterate import PhaseIterate
 from ..arrays import Floats
-from ..mesh import Mesh
-from ..radau import radau
+from ..radau import collocation_points, radau
 from ..transcription.grid import Grid
 
 FEWEST_POINTS, USUAL_POINTS, MOST_POINTS = 3, 4, 12
@@ -32,6 +32,9 @@ POLLUTION = 1e-4
 THINNING = 0.03
 # Controls act through an integral, so may be this much less exact than states.
 CONTROL_SLACK = 30.0
+# An error this many times larger between the knots than on the finer rule comes from something
+# that the points do not see. The interval is cut at some of the knots, into up to so many parts.
+UNSEEN, MOST_PARTS = 10.0, 8
 # No cut leaves an interval narrower than this share of the phase.
 NARROWEST = 1e-11
 
@@ -47,9 +50,10 @@ class Piece(NamedTuple):
 
 
 @cache
-def _to_legendre(n: int, count: int) -> Floats:
-    """From values at the first `count` support points of rule n, to Legendre coefficients."""
-    return np.asarray(np.linalg.inv(legendre.legvander(radau(n).support[:count], count - 1)), float)
+def _to_legendre(n: int, count: int, flipped: bool) -> Floats:
+    """From values at a rule's n points, or its n + 1 nodes, to Legendre coefficients."""
+    sites = collocation_points(n, flipped) if count == n else radau(n, flipped).support
+    return np.asarray(np.linalg.inv(legendre.legvander(sites, count - 1)), float)
 
 
 class _Curves:
@@ -66,8 +70,8 @@ class _Curves:
         A control's degree counts one higher, as that of its integral over the interval.
         """
         first, n = int(self.mesh.starts[k]), int(self.mesh.points[k])
-        states = self.states[:, first : first + n + 1] @ _to_legendre(n, n + 1).T
-        controls = self.controls[:, first : first + n] @ _to_legendre(n, n).T
+        states = self.states[:, first : first + n + 1] @ _to_legendre(n, n + 1, self.mesh.flipped).T
+        controls = self.controls[:, first : first + n] @ _to_legendre(n, n, self.mesh.flipped).T
         weight = min(self.mesh.widths[k], 1 / CONTROL_SLACK)
         sizes = np.abs(np.vstack([states[:, 1:], weight * controls])).max(axis=0)
         return np.maximum(np.maximum.accumulate(sizes[::-1])[::-1], 1e-16)
@@ -78,14 +82,15 @@ class _Curves:
         first, last = np.searchsorted(fractions, [piece.left, piece.right])
         local = 2 * (fractions[first : last + 1] - piece.left) / (piece.right - piece.left) - 1
 
-        def residual(values: Floats, degree: int) -> float:
-            basis = legendre.legvander(local[: values.shape[1]], degree)
+        def residual(values: Floats, sites: Floats, degree: int) -> float:
+            basis = legendre.legvander(sites, degree)
             fitted = basis @ np.linalg.lstsq(basis, values.T)[0]
             return float(np.abs(fitted - values.T).max(initial=0.0))
 
         return max(
-            residual(self.states[:, first : last + 1], piece.points),
-            residual(self.controls[:, first:last], piece.points - 1) / CONTROL_SLACK,
+            residual(self.states[:, first : last + 1], local, piece.points),
+            residual(self.controls[:, first:last], local[self.mesh.collocated], piece.points - 1)
+            / CONTROL_SLACK,
         )
 
 
@@ -94,6 +99,16 @@ def _cut(piece: Piece, parts: int, points: int) -> list[Piece]:
         return [piece]
     breaks = np.linspace(piece.left, piece.right, parts + 1).tolist()
     return [Piece(breaks[i], breaks[i + 1], points, piece.arc) for i in range(parts)]
+
+
+def _cut_at_knots(piece: Piece, knots: Floats) -> list[Piece]:
+    """The knots crowd where the detail is, so each part gets as many of them."""
+    own = knots[(knots > piece.left + NARROWEST) & (knots < piece.right - NARROWEST)]
+    if len(own) >= MOST_PARTS:
+        own = own[np.linspace(0, len(own), MOST_PARTS + 1).astype(int)[1:-1]]
+    breaks = [piece.left, *own[np.diff(own, prepend=0.0) > NARROWEST].tolist(), piece.right]
+    points = max(piece.points if len(own) < 2 else USUAL_POINTS + 1, USUAL_POINTS)
+    return [Piece(left, right, points, piece.arc) for left, right in pairwise(breaks)]
 
 
 def _refined(piece: Piece, spectrum: Floats, digits: float, at_corner: bool) -> list[Piece]:
@@ -130,7 +145,7 @@ def _merged(pieces: list[Piece], curves: _Curves, allowed: float) -> list[Piece]
 
 def as_grid(pieces: list[Piece], grid: Grid) -> Grid:
     """The grid of some pieces, with the arcs of an earlier one."""
-    mesh = Mesh([*(p.left for p in pieces), 1.0], [p.points for p in pieces])
+    mesh = grid.mesh.like([*(p.left for p in pieces), 1.0], [p.points for p in pieces])
     joints = np.flatnonzero(np.diff([p.arc for p in pieces])) + 1
     return Grid(mesh, grid.arcs and replace(grid.arcs, joints=joints))
 
@@ -147,14 +162,19 @@ def halved(grid: Grid) -> Grid:
     return as_grid([half for pair in halves for half in pair], grid)
 
 
-def refine(phase: PhaseIterate, errors: Errors, tolerance: float, worst: float, thin: bool) -> Grid:
+def refine(estimate: Estimate, tolerance: float, worst: float, thin: bool) -> Grid:
     """The next grid. `worst` is the largest error of any phase. `thin` allows fewer points."""
+    phase, errors = estimate.phase, estimate.errors
     curves, pieces, allowed = _Curves(phase), [], THINNING * tolerance
     threshold = max(tolerance, POLLUTION * min(worst, 1e3))
     for k, (piece, error) in enumerate(
         zip(_pieces(phase.grid), errors.total.tolist(), strict=True)
     ):
-        if error > threshold:
+        if error > threshold and errors.between_knots[k] > max(
+            UNSEEN * errors.dynamics[k], threshold
+        ):
+            pieces += _cut_at_knots(piece, estimate.knots)
+        elif error > threshold:
             digits = math.log10(MARGIN * min(error, 1e3) / tolerance)
             at_corner = errors.inequalities[k] > 10 * errors.dynamics[k] + errors.equalities[k]
             spectrum = curves.spectrum(k) if error < 1 else np.ones(piece.points)

@@ -1,20 +1,28 @@
-"""From the first mesh to one that meets the tolerance."""
+"""From the first solution to one that can be called solved.
+
+After each converged run the steps are asked in turn. The first that has something to say gives
+the next plan, or the verdict.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from itertools import pairwise
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
-from ..analysis.result import UNDER_RESOLVED, Result
-from ..analysis.switches import (
-    chattering,
-    find_arcs,
-    obeys_minimum_principle,
-    without_vanished_arcs,
-)
+import numpy as np
+
+from ..analysis.fences import branching_of
+from ..analysis.result import Result
+from ..analysis.switches import find_arcs, obeys_minimum_principle, without_vanished_arcs
+from ..analysis.verdict import Verdict, other_model
+from ..arrays import Floats
+from ..errors import ProblemError
+from ..formulation.formulation import Formulation
 from ..results.status import Status
 from ..transcription.grid import Grid
-from .hp import refine
+from . import steps
+from .corners import cross_corners, sharpen
+from .junctions import mend_junctions
 from .plans import Plan, warm_plan
 from .recovery import attempt
 from .search import Search
@@ -24,86 +32,102 @@ ARC_ATTEMPTS = 4
 # Of a switching function's largest term: how wrong its sign may be on a first mesh of arcs,
 # and on the last.
 ROUGH_SIGN_ERROR, FINAL_SIGN_ERROR = 2e-2, 1e-3
+# How often a function may prove to be another than the one that was solved.
+MOST_MODELS = 3
+
+Step = Callable[[Search, Result], Plan | Verdict | None]
+
+#: Until these have nothing to say, the result is not one of the user's own problem.
+ON_THE_MODEL: tuple[Step, ...] = (
+    lambda _, result: sharpen(result),
+    lambda _, result: cross_corners(result),
+    lambda _, result: mend_junctions(result),
+)
+ON_THE_MESH: tuple[Step, ...] = (
+    steps.lower_hamiltonian,
+    steps.smooth_chatter,
+    steps.refine_mesh,
+    steps.sharpen_tips,
+    steps.rescale,
+    steps.conclude,
+)
 
 
-def on_one_mesh(search: Search, grids: dict[str, Grid]) -> tuple[Result, Status]:
-    """Solve without refinement."""
-    result = start(search, grids)
-    if result.converged and search.may_go_on and result.overstated:
-        result = attempt(search, warm_plan(result, "rescale"))
-    return result, result.run.status
+class Outcome(NamedTuple):
+    result: Result
+    verdict: Verdict
 
 
-def with_refinement(search: Search, grids: dict[str, Grid]) -> tuple[Result, Status]:
-    """Solve and refine, on arcs wherever a control proves to be bang-bang."""
+def _next(search: Search, result: Result, asked: Sequence[Step]) -> Plan | Verdict | None:
+    step = next(filter(None, (step(search, result) for step in asked)), None)
+    if isinstance(step, Plan):
+        if not search.may_go_on:
+            return Verdict(Status.PASS_LIMIT)
+        if step.points > max(search.settings.max_points, result.points):
+            return Verdict(Status.POINT_LIMIT)
+    return step
+
+
+def _follow(search: Search, grids: dict[str, Grid]) -> Outcome:
     result, attempts = start(search, grids), 0
     while result.converged:
-        if not result.under_resolved and attempts < ARC_ATTEMPTS and (arcs := _arc_plan(result)):
+        step = _next(search, result, ON_THE_MODEL)
+        may_try = search.settings.refine and attempts < ARC_ATTEMPTS and not result.under_resolved
+        if step is None and may_try and (arcs := _arc_plan(result)):
             attempts += 1
-            on_arcs = _solve_on_arcs(search, arcs, result)
-            if on_arcs is not None:
-                return on_arcs, on_arcs.run.status
-        step = _smoothing_plan(search, result) or _next_step(search, result)
-        if isinstance(step, Status):
-            return result, step
+            if outcome := _solve_on_arcs(search, arcs, result):
+                return outcome
+        step = step or _next(search, result, ON_THE_MESH)
+        assert step is not None
+        if isinstance(step, Verdict):
+            return Outcome(result, step)
         following = attempt(search, step)
         if following.run.status == Status.INTERRUPTED:
-            return result, Status.INTERRUPTED
+            return Outcome(result, Verdict(Status.INTERRUPTED))
         result = following
-    return result, result.run.status
+    return Outcome(result, Verdict(result.run.status))
 
 
-def _next_step(search: Search, result: Result) -> Plan | Status:
-    """What to run after a converged result, or why to stop."""
-    settings = search.settings
-    accurate = result.error <= settings.tolerance
-    if accurate and not result.overstated:
-        return Status.SOLVED
-    if not search.may_go_on:
-        return Status.PASS_LIMIT
-    if accurate:
-        return warm_plan(result, "rescale")
-    # Points are taken away only until an error rises, so that refinement cannot cycle.
-    errors = [record.error for record in search.history if record.error < UNDER_RESOLVED]
-    thin = all(later < earlier for earlier, later in pairwise(errors))
-    grids = {
-        name: refine(phase, result.errors[name], settings.tolerance, result.error, thin)
-        for name, phase in result.phases.items()
-    }
-    if all(grids[name].mesh == phase.mesh for name, phase in result.phases.items()):
-        return Status.RESOLUTION_LIMIT
-    if result.under_resolved and not any(grid.arcs for grid in grids.values()):
-        plan = search.from_guess("refine, and restart from the guess", grids, result.smoothed)
-    else:
-        plan = warm_plan(result, "refine", grids)
-    return plan if plan.points <= settings.max_points else Status.POINT_LIMIT
+def solved(
+    search: Search, grids: dict[str, Grid], formulate: Callable[[dict[str, Floats]], Formulation]
+) -> Outcome:
+    """Solve, and again if the functions prove to be others than their derivative methods took.
 
-
-def _smoothing_plan(search: Search, result: Result) -> Plan | None:
-    """The same mesh again, with a penalty on any control that has begun to chatter."""
-    if result.error <= search.settings.tolerance or result.under_resolved or not search.may_go_on:
-        return None
-    smoothed = dict(result.smoothed)
-    for name, phase in result.phases.items():
-        if found := chattering(phase):
-            smoothed[name] = sorted({*found, *smoothed.get(name, [])})
-    if smoothed == result.smoothed:
-        return None
-    return replace(warm_plan(result, "smooth a chattering control"), smoothed=smoothed)
+    `formulate` checks them at more points, by phase, and so comes to methods that are right.
+    """
+    witnesses: dict[str, Floats] = {}
+    for _ in range(MOST_MODELS):
+        outcome = _follow(search, grids)
+        if outcome.verdict.status == Status.INTERRUPTED or not (
+            found := other_model(outcome.result)
+        ):
+            return outcome
+        if not search.may_go_on:
+            break
+        witnesses = {
+            n: np.hstack([x[:, :2], witnesses.get(n, x)[:, :3]])
+            for n, x in (witnesses | found).items()
+        }
+        search.take_up(formulate(witnesses))
+    names = " and ".join(branching_of(outcome.result, owner).model.name for owner in found)
+    raise ProblemError(
+        f"{names} gave other values on floats than on the arrays that carry derivatives. Do not "
+        "test the type of an argument or catch its errors, or wrap that code in "
+        "hyperarray.black_box."
+    )
 
 
 def _arc_plan(result: Result) -> Plan | None:
     found = {name: find_arcs(phase) for name, phase in result.phases.items()}
     if not any(found.values()):
         return None
-    return warm_plan(
-        result, "solve for switching times", {n: g or result.grids[n] for n, g in found.items()}
-    )
+    grids = {name: grid or result.grids[name] for name, grid in found.items()}
+    return warm_plan(result, "solve for switching times", grids)
 
 
-def _solve_on_arcs(search: Search, plan: Plan, plain: Result) -> Result | None:
+def _solve_on_arcs(search: Search, plan: Plan, plain: Result) -> Outcome | None:
     """Refine on arcs to the tolerance. None if the arcs turn out not to be the optimal ones."""
-    step: Plan | Status = plan
+    step: Plan | Verdict | None = plan
     while isinstance(step, Plan) and search.may_go_on:
         result = search.run(step)
         if not result.converged:
@@ -113,13 +137,15 @@ def _solve_on_arcs(search: Search, plan: Plan, plain: Result) -> Result | None:
             grids = {name: grid or result.grids[name] for name, grid in fewer.items()}
             step = warm_plan(result, "drop vanished arcs", grids)
             continue
-        step = _next_step(search, result)
-        last = not isinstance(step, Plan)
+        step = _next(search, result, ON_THE_MODEL + ON_THE_MESH[2:])
+        last = isinstance(step, Verdict)
         allowance = FINAL_SIGN_ERROR if last else ROUGH_SIGN_ERROR
-        if not all(obeys_minimum_principle(p, allowance, last) for p in result.phases.values()):
-            return None
-        if step is Status.SOLVED:
+        for name, phase in result.phases.items():
+            if not obeys_minimum_principle(phase, result.contacts.get(name), allowance, last):
+                return None
+        if isinstance(step, Verdict) and step.status == Status.SOLVED:
             # A coarse mesh can undercut the true optimum, but only by about its error.
             loss = (result.objective - plain.objective) / result.nlp.objective_scale
-            return result if loss <= 1e3 * max(plain.error, search.settings.tolerance) else None
+            no_worse = loss <= 1e3 * max(plain.error, search.settings.tolerance)
+            return Outcome(result, step) if no_worse else None
     return None

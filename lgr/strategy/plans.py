@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
 
 from ..analysis.result import Result
+from ..arrays import Flags
+from ..formulation.endpoints import ENDS
 from ..formulation.guess import Guess
 from ..formulation.scaling import Scaling
 from ..ipopt.options import Options
 from ..transcription.grid import Grid
-from ..transcription.ripple import Smoothed
+from ..transcription.treatment import Pins, Treatment
 
 
 @dataclass(frozen=True)
@@ -24,8 +30,6 @@ class Plan:
         IPOPT's, over our defaults and under the user's.
     warm
         A result whose multipliers are carried over, and which IPOPT stays close to.
-    smoothed
-        The controls that bear a penalty on their ripple.
     """
 
     action: str
@@ -34,16 +38,43 @@ class Plan:
     scaling: Scaling
     options: Options = field(default_factory=dict)
     warm: Result | None = None
-    smoothed: Smoothed = field(default_factory=dict)
+    treatment: Treatment = field(default_factory=Treatment)
 
     @property
     def points(self) -> int:
         return sum(grid.mesh.size for grid in self.grids.values())
 
+    def treated(self, **changes: Any) -> Plan:
+        return replace(self, treatment=replace(self.treatment, **changes))
+
+    def marked(self, mark: Hashable) -> Plan:
+        return self.treated(tried=(*self.treatment.tried, mark))
+
+
+def pins_on(result: Result, name: str, grid: Grid, chosen: Flags) -> Pins:
+    """Some switches of a phase, frozen at each point of a grid as the result has them there."""
+    phase, pinned = result.phases[name], result.treatment.pins.get(name)
+    branching, jumping = phase.functions.branching, np.zeros(len(chosen), dtype=bool)
+    arguments = branching.arguments(phase.points)
+    if pinned is not None:
+        jumping = pinned.jumping
+        if grid.mesh is phase.mesh:
+            arguments = np.where(np.isnan(pinned.anchors), arguments, pinned.anchors)
+    moved = [np.interp(grid.mesh.point_fractions, phase.mesh.point_fractions, g) for g in arguments]
+    return Pins(np.where(chosen[:, None], branching.anchors(np.array(moved)), np.nan), jumping)
+
 
 def warm_plan(result: Result, action: str, grids: dict[str, Grid] | None = None) -> Plan:
-    """A start from a result, on its own grids unless others are given."""
-    guess, scaling = result.as_guess(), result.scaling
-    return Plan(
-        action, grids or result.grids, guess, scaling, warm=result, smoothed=result.smoothed
-    )
+    """A start from a result, on its own grids unless others are given.
+
+    A switch stays pinned only if some point rests on one of its thresholds.
+    """
+    grids, pins = grids or result.grids, {}
+    for owner, pinned in result.treatment.pins.items():
+        contacts, chosen = result.contacts.get(owner), pinned.pinned
+        if result.converged:
+            chosen &= contacts.resting.any(axis=1) if contacts else False
+        if chosen.any():
+            pins[owner] = pinned if owner == ENDS else pins_on(result, owner, grids[owner], chosen)
+    treatment = replace(result.treatment, pins=pins)
+    return Plan(action, grids, result.as_guess(), result.scaling, warm=result, treatment=treatment)

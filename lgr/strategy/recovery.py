@@ -11,14 +11,20 @@ from ..ipopt.options import Options
 from ..ipopt.run import OWN_SOLVER
 from ..results.status import Status
 from ..transcription.grid import Grid
+from .corners import pinned, rounded, without_jumps
 from .hp import halved
+from .junctions import rearranged, signature
 from .plans import Plan, warm_plan
 from .search import Search
+from .warm import warm_options
 
 # After this many verdicts of infeasible or unbounded, the problem is taken to be so.
 MOST_VERDICTS, VERDICTS = 3, (Status.INFEASIBLE, Status.UNBOUNDED)
 # A phase with more points than this does not fail for want of points.
 COARSE = 400
+# Below these scaled infeasibilities, a failed run's iterate is nearly a solution, and shows
+# which jumps a solution crosses.
+NEARLY_THERE, SHOWS_JUMPS = 1e-4, 0.1
 
 MUMPS = {"linear_solver": "mumps"}
 # IPOPT's own filter lets a step raise the infeasibility ten-thousandfold.
@@ -37,7 +43,7 @@ NUMERICAL = {
 }
 RECOVERABLE = NUMERICAL | {
     *(Status.INFEASIBLE, Status.UNBOUNDED, Status.ITERATION_LIMIT, Status.RESTORATION_FAILED),
-    *(Status.INVALID_NUMBER, Status.FEASIBLE_POINT),
+    *(Status.INVALID_NUMBER, Status.FEASIBLE_POINT, Status.STALLED),
 }
 
 
@@ -63,7 +69,9 @@ class Failure:
         return _finer(self.search, self.plan.grids)
 
     def from_guess(self, action: str, grids: dict[str, Grid], options: Options) -> Plan:
-        return replace(self.search.from_guess(action, grids, self.plan.smoothed), options=options)
+        grids = {name: without_jumps(grid) for name, grid in grids.items()}
+        plan = replace(self.search.from_guess(action, grids), options=options)
+        return plan.treated(smoothed=self.plan.treatment.smoothed)
 
 
 def on_mumps(failure: Failure) -> Plan | None:
@@ -71,6 +79,48 @@ def on_mumps(failure: Failure) -> Plan | None:
     if run.linear_solver != OWN_SOLVER or run.status not in NUMERICAL:
         return None
     return replace(plan, action="retry with MUMPS", options=plan.options | MUMPS)
+
+
+def _nearly_there(failure: Failure) -> Result | None:
+    result = failure.results[0]
+    return result if result.infeasibility < NEARLY_THERE and result.run.iterations else None
+
+
+def with_junctions(failure: Failure) -> Plan | None:
+    """A run that met a jump without a junction has at least shown where one is needed."""
+    result = failure.results[0]
+    proposal = result.run.iterations and result.infeasibility < SHOWS_JUMPS and rearranged(result)
+    if not proposal or signature(proposal[0].grids) in failure.plan.treatment.tried:
+        return None
+    return replace(proposal[0], warm=None).treated(rounding=0.0)
+
+
+def with_fences(failure: Failure) -> Plan | None:
+    """A frozen switch may have let the trajectory run off into a cell that is not its own."""
+    plan = failure.plan
+    if plan.treatment.fenced or not any(grid.freezes for grid in plan.grids.values()):
+        return None
+    return replace(plan, action="retry on one side of each jump", warm=None).treated(fenced=True)
+
+
+def with_pins(failure: Failure) -> Plan | None:
+    """A run that came close may only have had a point caught on a corner."""
+    plan, result = failure.plan, _nearly_there(failure)
+    if not (result and plan.warm and failure.search.formulation.rough) or plan.treatment.pins:
+        return None
+    return replace(pinned(result, 1e-6), warm=None, options=warm_options(1e-4, False))
+
+
+def with_rounding(failure: Failure) -> Plan | None:
+    formulation = failure.search.formulation
+    branchings = [
+        formulation.endpoints.branching,
+        *(p.branching for p in formulation.phases.values()),
+    ]
+    moving = any(phase.moving and phase.branching.count for phase in formulation.phases.values())
+    if not (formulation.rough or moving or any(own.cones for own in branchings)):
+        return None
+    return rounded(failure.plan)
 
 
 def without_warm_start(failure: Failure) -> Plan | None:
@@ -107,6 +157,10 @@ def on_finer_mesh(failure: Failure) -> Plan | None:
 #: Each is asked once, in this order, and gives None where it does not apply.
 REMEDIES: tuple[Callable[[Failure], Plan | None], ...] = (
     on_mumps,
+    with_junctions,
+    with_fences,
+    with_pins,
+    with_rounding,
     without_warm_start,
     feasibility_first,
     monotone_barrier,

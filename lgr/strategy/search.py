@@ -7,6 +7,7 @@ import time
 from ..analysis.diagnosis import explain
 from ..analysis.extract import build_solution
 from ..analysis.result import Result
+from ..analysis.verdict import Verdict
 from ..formulation.formulation import Formulation
 from ..formulation.projection import blows_up_outside_constraints, within_path_constraints
 from ..formulation.scaling import find_scaling
@@ -18,7 +19,7 @@ from ..results.status import Status
 from ..transcription.grid import Grid
 from ..transcription.layout import Layout
 from ..transcription.nlp import NLP
-from ..transcription.ripple import Smoothed, ripple_matrix
+from ..transcription.ripple import ripple_matrix
 from .angles import unwrapped
 from .plans import Plan
 from .progress import Progress
@@ -30,16 +31,26 @@ from .warm import carried_duals, warm_options
 PATIENCE = 60
 # A warm start that needs more iterations than this has lost its advantage.
 WARM_ITERATIONS = 150
+# With more than this, a model that has branches is better off with them rounded.
+ROUGH_ITERATIONS = 200
 
 
 class Search:
     """Runs plans, and keeps the history and the clocks."""
 
     def __init__(self, formulation: Formulation, settings: Settings, progress: Progress) -> None:
-        self.formulation, self.settings, self.progress = formulation, settings, progress
+        self.settings, self.progress = settings, progress
         self.history: list[Pass] = []
         self.seconds = dict.fromkeys(CLOCKS, 0.0)
-        self.guess, self.scaling = formulation.guess, find_scaling(formulation, formulation.guess)
+        self.take_up(formulation)
+
+    def take_up(self, formulation: Formulation) -> None:
+        """Go on with these functions, from their guess."""
+        self.formulation = formulation
+        expected = find_scaling(formulation, formulation.defined_guess)
+        self.guess, self.scaling = formulation.guess, expected
+        if self.guess_is_solution:
+            self.scaling = find_scaling(formulation, self.guess, expected=expected)
         if blows_up_outside_constraints(formulation, self.scaling):
             self.guess = within_path_constraints(formulation, self.scaling)
             self.scaling = find_scaling(formulation, self.guess)
@@ -52,19 +63,17 @@ class Search:
     def guess_is_solution(self) -> bool:
         return self.formulation.guess is not self.formulation.defined_guess
 
-    def from_guess(
-        self, action: str, grids: dict[str, Grid], smoothed: Smoothed | None = None
-    ) -> Plan:
+    def from_guess(self, action: str, grids: dict[str, Grid]) -> Plan:
         """A start from the user's guess. One that is a solution is stayed close to."""
         solved = self.guess_is_solution and not self.history
         options = warm_options(1e-4, False) if solved else {}
-        return Plan(action, grids, self.guess, self.scaling, options, smoothed=smoothed or {})
+        return Plan(action, grids, self.guess, self.scaling, options)
 
-    def solution(self, result: Result, status: Status, began: float) -> Solution:
+    def solution(self, result: Result, verdict: Verdict, began: float) -> Solution:
         """What the user gets of a solve that `began` at that reading of the clock."""
-        settings = self.settings
+        settings, status = self.settings, verdict.status
         caps = {Status.PASS_LIMIT: settings.max_passes, Status.POINT_LIMIT: settings.max_points}
-        message = explain(result, status, settings.tolerance, caps.get(status))
+        message = explain(result, verdict, settings.tolerance, caps.get(status))
 
         def timings() -> Timings:
             total = time.perf_counter() - began
@@ -75,16 +84,20 @@ class Search:
     def run(self, plan: Plan) -> Result:
         """One run of IPOPT."""
         start, options = time.perf_counter(), self._options(plan)
-        nlp = NLP(Layout(self.formulation, plan.grids, plan.guess, plan.scaling), clip_inputs=True)
+        nlp = NLP(
+            Layout(self.formulation, plan.grids, plan.guess, plan.scaling, plan.treatment),
+            clip_inputs=True,
+        )
         duals = carried_duals(plan.warm, nlp) if plan.warm else None
-        penalty = ripple_matrix(nlp, plan.smoothed) if plan.smoothed else None
+        penalty = ripple_matrix(nlp) if plan.treatment.smoothed else None
         self.progress.start(len(self.history) + 1, plan.action, plan.points)
-        run = run_ipopt(nlp, options, self.progress.update, duals, penalty)
+        impatient = not self.settings.ipopt_tolerances and "max_iter" not in self.settings.ipopt
+        run = run_ipopt(nlp, options, self.progress.update, duals, penalty, impatient)
         # Our "acceptable" level is within the user's tolerance, unlike IPOPT's own.
         own_tests = self.settings.ipopt_tolerances
         if run.status == Status.SOLVED or (run.status == Status.ALMOST_SOLVED and not own_tests):
             run.status, run.x = Status.SOLVED, nlp.with_integrals(unwrapped(nlp, run.x))
-        result = Result(nlp, run, plan.smoothed)
+        result = Result(nlp, run)
         self._record(plan, result, time.perf_counter() - start)
         return result
 
@@ -95,6 +108,8 @@ class Search:
         own = self.settings.ipopt_tolerances
         if own and not any(name.startswith("acceptable") for name in own):
             options["acceptable_iter"] = PATIENCE
+        if self.formulation.rough and not plan.treatment.rounding:
+            options["max_iter"] = ROUGH_ITERATIONS
         if plan.warm:
             options |= warm_options(plan.warm.error, True) | {"max_iter": WARM_ITERATIONS}
         return options | plan.options | self.settings.ipopt

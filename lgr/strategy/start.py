@@ -9,6 +9,7 @@ from ..mesh import Mesh
 from ..results.status import Status
 from ..transcription.grid import Grid
 from ..transcription.layout import refuse_too_large
+from .events import first_grids
 from .plans import warm_plan
 from .recovery import attempt
 from .search import Search
@@ -24,15 +25,19 @@ def _coarsened(mesh: Mesh) -> Mesh:
     """Some of the mesh's breaks, so that it keeps its grading."""
     count = min(mesh.intervals, COARSE_INTERVALS)
     kept = np.linspace(0, mesh.intervals, count + 1).round().astype(int)
-    return Mesh(mesh.breaks[kept], min(int(mesh.points.max()), COARSE_POINTS))
+    return mesh.like(mesh.breaks[kept], min(int(mesh.points.max()), COARSE_POINTS))
 
 
 def start(search: Search, grids: dict[str, Grid]) -> Result:
     """Solve on `grids`."""
+    settings = search.settings
+    tolerance = settings.tolerance if settings.refine else None
+    given, grids = grids, first_grids(search.formulation, search.guess, grids, tolerance)
     plan = search.from_guess("start", grids)
     if plan.points > FINE and not search.guess_is_solution and search.settings.max_passes >= PASSES:
         refuse_too_large(search.formulation, grids)
-        coarse = {name: Grid(_coarsened(grid.mesh)) for name, grid in grids.items()}
+        coarse = {name: Grid(_coarsened(grid.mesh)) for name, grid in given.items()}
+        coarse = first_grids(search.formulation, search.guess, coarse, tolerance)
         result = attempt(search, search.from_guess("start on a coarser mesh", coarse))
         if result.run.status == Status.INTERRUPTED:
             return result

@@ -27,7 +27,7 @@ def _rebinned(masses: Floats, old: Mesh, new: Mesh) -> Floats:
 
     They are masses, not values: a state constraint's has spikes, whose area must be kept.
     """
-    before, after = (np.append(0.0, np.cumsum(m.half_widths * m.weights)) for m in (old, new))
+    before, after = (np.append(0.0, np.cumsum(m.shares)) for m in (old, new))
     totals = np.cumsum(np.hstack([np.zeros((len(masses), 1)), masses]), axis=1)
     return np.diff(np.reshape([np.interp(after, before, row) for row in totals], (-1, len(after))))
 
@@ -39,14 +39,12 @@ def carried_duals(previous: Iterate, nlp: NLP) -> tuple[Floats, Floats]:
     for name, phase in previous.phases.items():
         before, after = phase.layout, nlp.layout.phases[name]
         mesh = after.grid.mesh
-        rows[after.defects] = -mesh.weights * phase.mesh.interpolate(
-            phase.costates, mesh.fractions[:-1]
-        )
+        rows[after.defects] = -mesh.weights * phase.costates_at(mesh.point_fractions)
         rows[after.path] = _rebinned(previous.multipliers[before.path], phase.mesh, mesh)
         rows[after.quadratures] = previous.multipliers[before.quadratures]
-        inner = known[before.states[:, :-1]]
-        inner[:, 0] = 0.0
-        bounds[after.states[:, :-1]] = _rebinned(inner, phase.mesh, mesh)
+        inner = known[before.states[:, phase.mesh.collocated]]
+        inner[:, -1 - phase.mesh.open_end] = 0.0  # That one belongs to an end condition.
+        bounds[after.states[:, mesh.collocated]] = _rebinned(inner, phase.mesh, mesh)
         bounds[after.states[:, [0, -1]]] = known[before.states[:, [0, -1]]]
         bounds[after.controls] = _rebinned(known[before.controls], phase.mesh, mesh)
         bounds[after.integrals] = known[before.integrals]

@@ -10,7 +10,7 @@ from hyperarray import Evaluator
 from hyperarray.jit import kernel, unsigned
 
 from ..arrays import Flags, Floats, Indices, Places
-from .layout import NONE
+from .grid import NONE
 
 
 class Entries(NamedTuple):
@@ -31,7 +31,9 @@ class Block:
     sizes
         Shape (n,): what a scaled variable is multiplied by.
     rows, factors
-        Shape (m, P). The factors include the rows' scaling.
+        Shape (m, P). The factors include the rows' scaling, and are 0 for an unused output.
+    settings
+        Further constant inputs, (k, P), if the function is a stand-in that takes them.
     """
 
     def __init__(
@@ -42,8 +44,16 @@ class Block:
         sizes: Floats,
         rows: Indices,
         factors: Floats,
+        settings: Floats | None = None,
     ) -> None:
-        self.evaluator, self.columns, self.sizes, self.rows = evaluator, columns, sizes, rows
+        #: How many of the inputs are the function's own.
+        self.width = len(sizes)
+        if settings is not None:
+            columns = np.vstack([columns, np.full(settings.shape, NONE)])
+            constants = np.vstack([constants, settings])
+            sizes = np.append(sizes, np.ones(len(settings)))
+        self.evaluator, self.sizes = evaluator, sizes
+        self.columns, self.rows = np.ascontiguousarray(columns), np.ascontiguousarray(rows)
         self.factors = np.ascontiguousarray(factors)
         evaluator.model.sizes[:] = sizes
         #: The inputs in the user's units, at the point last gathered.
@@ -52,7 +62,7 @@ class Block:
             np.arange(len(rows)),
             np.ones(len(rows)),
             self.factors,
-            rows.astype(np.uint32),
+            self.rows.astype(np.uint32),
         )
         #: For each matrix, once the NLP has placed its entries: spans of points, and their
         #: arguments of `_scatter`.
@@ -89,7 +99,9 @@ class Block:
     def jacobian_entries(self) -> Entries:
         outputs, inputs = self.evaluator.sparsity.first
         columns = self.columns[inputs]
-        return Entries(self.rows[outputs], columns, columns != NONE)
+        return Entries(
+            self.rows[outputs], columns, (columns != NONE) & (self.factors[outputs] != 0)
+        )
 
     def hessian_entries(self) -> Entries:
         a, b = self.columns[self.evaluator.sparsity.pairs]

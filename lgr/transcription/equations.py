@@ -5,6 +5,7 @@
     integrals     ρ = Q - (tf - t0)/2 wᵀ G = 0
     objective     J = φ(E, s), held as one more row after the constraints
     events        b_min <= b(E, s) <= b_max
+    fences        the argument of a frozen switch stays in its cell, or meets a threshold
 
 D is each interval's own matrix on [-1, 1], so a defect has the units of its state.
 """
@@ -15,48 +16,67 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hyperarray import Model
+
 from ..arrays import Flags, Floats, Indices
 from ..formulation.phase import FINISH, START, PhaseFunctions
-from ..radau import radau
 from .block import Block, Entries
-from .layout import NONE, Layout
+from .grid import NONE
+from .layout import Layout
 
 
-class PhaseBlock(Block):
+class SiteBlock(Block):
+    """Functions of a phase's inputs at some of its sites, which `Branches` numbers.
+
+    `rows` and `factors` are by output and by each of the chosen `sites`.
+    """
+
+    def __init__(
+        self,
+        phase: PhaseFunctions,
+        layout: Layout,
+        model: Model,
+        sites: Indices,
+        rows: Indices,
+        factors: Floats,
+    ) -> None:
+        own = layout.phases[phase.name]
+        grid, mesh, count = own.grid, own.grid.mesh, len(sites)
+        ends, beside = grid.open_ends
+        nodes = np.append(np.arange(mesh.size + 1)[mesh.collocated], ends)[sites]
+        points = np.append(np.arange(mesh.size), beside)[sites]
+        fractions = np.append(grid.fractions, np.full(len(ends), 1.0 - mesh.flipped))[sites]
+        arc = grid.arc_of_point[points]
+        start, finish = own.time_values[arc], own.time_values[arc + 1]
+        if inset := phase.inset(*own.time_values[[0, -1]]):
+            share = inset / np.maximum(finish - start, 1e3 * inset)
+            fractions = np.clip(fractions, share, 1 - share)
+        variables = own.states[:, nodes], own.controls[:, points], layout.parameters
+        columns = phase.inputs(*variables, own.times[arc], own.times[arc + 1], NONE).astype(np.intp)
+        zeros = np.zeros((1, count))
+        constants = phase.inputs(zeros, zeros, layout.guess.parameters, start, finish, fractions)
+        self.phase, self.fractions = phase, fractions
+        evaluator = phase.branching.evaluator(model, [START, FINISH] * grid.moving)
+        settings = own.branches.settings[:, sites] if own.branches else None
+        sizes = layout.scaling.inputs[phase.name]
+        super().__init__(evaluator, columns, constants, sizes, rows, factors, settings)
+
+
+class PhaseBlock(SiteBlock):
     """A phase's functions at its collocation points."""
 
     def __init__(self, phase: PhaseFunctions, layout: Layout, row_sizes: Floats) -> None:
         own = layout.phases[phase.name]
-        grid, arc, count = own.grid, own.grid.arc_of_point, own.grid.mesh.size
-        self.phase, self.opening = phase, grid.fractions == 0
-        columns = phase.inputs(
-            own.states[:, :-1],
-            own.controls,
-            layout.parameters,
-            own.times[arc],
-            own.times[arc + 1],
-            NONE,
-        ).astype(np.intp)
-        constants = phase.inputs(
-            np.zeros((1, count)),
-            np.zeros((1, count)),
-            layout.guess.parameters,
-            own.time_values[arc],
-            own.time_values[arc + 1],
-            grid.fractions,
-        )
+        grid, count = own.grid, own.grid.mesh.size
         rows = np.vstack(
             [own.defects, own.path, np.repeat(own.quadratures[:, None], count, axis=1)]
         )
         half = grid.mesh.half_widths / grid.spans
         factors = np.ones(rows.shape)
         factors[phase.a], factors[phase.g] = -half, -half * grid.mesh.weights
-        moving = len(own.times) > 2
-        evaluator = (
-            phase.varying([*phase.model.varied, START, FINISH]) if moving else phase.evaluator
-        )
-        sizes = layout.scaling.inputs[phase.name]
-        super().__init__(evaluator, columns, constants, sizes, rows, factors / row_sizes[rows])
+        model = phase.branching.stand_in(own.branches.form) if own.branches else phase.model
+        super().__init__(phase, layout, model, np.arange(count), rows, factors / row_sizes[rows])
+        self.opening = self.fractions == 0
 
     # At its first point an arc's time is t0 whatever tf is. There tf acts only as the
     # duration, which does not multiply the path constraints.
@@ -79,8 +99,29 @@ class PhaseBlock(Block):
         return (outputs >= self.phase.c.start) & (outputs < self.phase.c.stop)
 
 
-def endpoint_block(layout: Layout, row_sizes: Floats) -> Block:
-    """The objective and the events."""
+def _sparse_rows(layout: Layout, rows: Indices, row_sizes: Floats) -> tuple[Indices, Floats]:
+    """Rows and factors that send each output without a row to the spare one after the objective."""
+    unused = rows == NONE
+    return np.where(unused, layout.rows.count + 1, rows), np.where(unused, 0, 1 / row_sizes[rows])
+
+
+def side_blocks(phase: PhaseFunctions, layout: Layout, row_sizes: Floats) -> Iterator[SiteBlock]:
+    """The path rows at the arcs' open ends, and the fences."""
+    own, branching = layout.phases[phase.name], phase.branching
+    if len(arcs := np.flatnonzero((own.closing != NONE).any(axis=0))):
+        outputs = (phase.c.start + phase.closing).tolist()
+        model = (
+            branching.stand_in(own.branches.form, outputs) if own.branches else phase.closing_model
+        )
+        rows = _sparse_rows(layout, own.closing[:, arcs], row_sizes)
+        yield SiteBlock(phase, layout, model, own.grid.mesh.size + arcs, *rows)
+    if len(sites := np.flatnonzero((own.fences != NONE).any(axis=0))):
+        rows = _sparse_rows(layout, own.fences[:, sites], row_sizes)
+        yield SiteBlock(phase, layout, branching.stand_in("arguments"), sites, *rows)
+
+
+def endpoint_blocks(layout: Layout, row_sizes: Floats) -> Iterator[Block]:
+    """The objective with the events, and then their fences."""
     ends = layout.formulation.endpoints
     columns, constants = np.empty(ends.bounds.shape[1], np.intp), np.zeros(ends.bounds.shape[1])
     columns[ends.s], constants[ends.s] = layout.parameters, layout.guess.parameters
@@ -89,11 +130,18 @@ def endpoint_block(layout: Layout, row_sizes: Floats) -> Block:
         columns[slots.initial], columns[slots.final] = own.states[:, 0], own.states[:, -1]
         columns[slots.times], constants[slots.times] = own.times[[0, -1]], own.time_values[[0, -1]]
         columns[slots.integrals] = own.integrals
-    rows = np.append(layout.rows.count, layout.events)[:, None]
-    sizes = layout.scaling.end_inputs
-    return Block(
-        ends.evaluator, columns[:, None], constants[:, None], sizes, rows, 1 / row_sizes[rows]
-    )
+    branching, branches = ends.branching, layout.end_branches
+
+    def block(model: Model, rows: Indices) -> Block:
+        inputs = columns[:, None], constants[:, None].copy(), layout.scaling.end_inputs
+        settings = branches.settings if branches else None
+        outputs = _sparse_rows(layout, rows, row_sizes)
+        return Block(branching.evaluator(model), *inputs, *outputs, settings)
+
+    model = branching.stand_in(branches.form) if branches else ends.model
+    yield block(model, np.append(layout.rows.count, layout.events)[:, None])
+    if (layout.end_fences != NONE).any():
+        yield block(branching.stand_in("arguments"), layout.end_fences)
 
 
 def linear_terms(layout: Layout) -> tuple[Indices, Indices, Floats]:
@@ -106,7 +154,11 @@ def linear_terms(layout: Layout) -> tuple[Indices, Indices, Floats]:
 def _linear_terms(layout: Layout) -> Iterator[tuple[Indices, Indices, Floats]]:
     for own in layout.phases.values():
         for n, _, support in own.grid.mesh.groups():
-            yield own.defects[:, support[:, :-1], None], own.states[:, support[:, None]], radau(n).D
+            yield (
+                own.defects[:, support[:, :-1], None],
+                own.states[:, support[:, None]],
+                own.grid.mesh.rule(n).D,
+            )
         yield own.quadratures, own.integrals, np.ones(1)
     differences = np.array(layout.differences, dtype=np.intp).reshape(-1, 3)
     yield differences[:, :1], differences[:, 1:], np.array([-1.0, 1.0])

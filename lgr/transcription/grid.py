@@ -1,31 +1,67 @@
-"""A mesh cut into arcs at switching times."""
+"""A mesh cut into arcs, on each of which the problem is smooth."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..arrays import Flags, Floats, Indices
 from ..mesh import Mesh
+
+# In place of a variable's number: a constant. In place of a row's or a switch's: there is none.
+NONE = -1
+# A break this near to a new junction, as a share of its shorter interval, gives way to it.
+CROWDED = 0.3
+FEWEST_POINTS = 3
+
+
+class Junction(NamedTuple):
+    """What starts an arc. Its time is a variable, unless it has a fixed `time`.
+
+    If a `switch` of the model changes its cell there, then a `threshold` is the value that its
+    argument must have. A switch on a control needs none, as controls may jump.
+    """
+
+    time: float | None = None
+    switch: int = NONE
+    threshold: float | None = None
+
+    @property
+    def of_model(self) -> bool:
+        """Whether the model changes there, and not only the limits that are held."""
+        return self.time is not None or self.switch != NONE
 
 
 @dataclass(frozen=True)
 class Arcs:
-    """What is held on each arc, as -1 (at the lower bound), +1 (the upper) or 0 (not held).
+    """What holds on each arc.
 
     Attributes
     ----------
-    joints
-        The breaks of the mesh, by number, at which arcs meet. Their times are variables.
-    controls, path
-        Shapes (controls, arcs) and (path rows, arcs).
+    joints, junctions
+        The breaks of the mesh, by number, at which arcs meet, and what each is.
+    held
+        By kind of limit ("controls", "path" or "switches"), an array (limits, arcs) of -1 (at
+        the lower bound), +1 (the upper) or 0 (not held). A kind may be absent.
+    anchors
+        Shape (switches, arcs): the cell in which each of the model's switches is frozen.
+    window
+        The jumps in time nearest to the phase, which its ends may not pass.
     """
 
     joints: Indices
-    controls: Indices
-    path: Indices
+    junctions: tuple[Junction, ...]
+    held: dict[str, Indices]
+    anchors: Floats
+    window: tuple[float, float] = (-np.inf, np.inf)
+
+    @property
+    def frozen(self) -> Flags:
+        return np.asarray(~np.isnan(self.anchors).all(axis=1))
 
 
 @dataclass(frozen=True)
@@ -34,6 +70,42 @@ class Grid:
 
     mesh: Mesh
     arcs: Arcs | None = None
+
+    @property
+    def junctions(self) -> tuple[Junction, ...]:
+        return self.arcs.junctions if self.arcs else ()
+
+    @property
+    def holds_limits(self) -> bool:
+        return bool(self.arcs and self.arcs.held)
+
+    @property
+    def freezes(self) -> bool:
+        return bool(self.arcs and self.arcs.frozen.any())
+
+    @property
+    def follows_solution(self) -> bool:
+        """Whether the arcs belong to one trajectory, and may not suit another."""
+        windowed = self.arcs is not None and np.isfinite(self.arcs.window).any()
+        return bool(self.moving or self.holds_limits or self.freezes or windowed)
+
+    @property
+    def moving(self) -> bool:
+        """Whether the time of a junction is a variable."""
+        return any(junction.time is None for junction in self.junctions)
+
+    @cached_property
+    def corner_fractions(self) -> Floats:
+        return self.mesh.breaks[self.corners]
+
+    @cached_property
+    def open_ends(self) -> tuple[Indices, Indices]:
+        """For each arc, the node at its end that is not collocated, and the point next to it."""
+        nodes = self.mesh.starts[self.corners]
+        return (nodes[:-1], nodes[:-1]) if self.mesh.flipped else (nodes[1:], nodes[1:] - 1)
+
+    def arc_at(self, fractions: Floats) -> Indices:
+        return np.searchsorted(self.corner_fractions[1:-1], fractions, side="right")
 
     @cached_property
     def corners(self) -> Indices:
@@ -52,28 +124,53 @@ class Grid:
     @cached_property
     def spans(self) -> Floats:
         """The share of the phase that each collocation point's arc takes."""
-        return np.diff(self.mesh.breaks[self.corners])[self.arc_of_point]
+        return np.diff(self.corner_fractions)[self.arc_of_point]
 
     @cached_property
     def fractions(self) -> Floats:
         """How far along its arc each collocation point lies."""
-        starts = self.mesh.breaks[self.corners][self.arc_of_point]
-        return (self.mesh.fractions[:-1] - starts) / self.spans
+        starts = self.corner_fractions[self.arc_of_point]
+        return (self.mesh.point_fractions - starts) / self.spans
 
-    def held(self, bounds: Floats, what: str) -> Floats:
-        """The bounds (2, rows) of "controls" or "path" at each point: (2, rows, N)."""
-        lower, upper = spread = np.repeat(bounds[..., None], self.mesh.size, axis=2)
-        if self.arcs is None:
-            return spread
-        side = getattr(self.arcs, what)[:, self.arc_of_point]
-        return np.array([np.where(side > 0, upper, lower), np.where(side < 0, lower, upper)])
+    def sides(self, kind: str, count: int) -> Indices:
+        """Where `count` limits of a kind are held, at each point: (count, N)."""
+        if self.arcs is None or kind not in self.arcs.held:
+            return np.zeros((count, self.mesh.size), dtype=np.intp)
+        return self.arcs.held[kind][:, self.arc_of_point]
+
+    def held(self, bounds: Floats, kind: str) -> Floats:
+        """The bounds (2, limits) of a kind, at each point: (2, limits, N)."""
+        return narrowed(bounds[..., None], self.sides(kind, bounds.shape[1]))
 
     def moved(self, times: Floats) -> Grid:
         """The grid with its corners at the given times."""
-        if len(times) == 2:
+        if len(times) == 2 or np.allclose(
+            times[0] + self.corner_fractions * np.ptp(times), times, 0, 1e-15 * np.ptp(times)
+        ):
             return self
         gaps = np.maximum(np.diff(times), 1e-12 * (times[-1] - times[0]) or 1.0)
         corners = np.append(0.0, np.cumsum(gaps)) / gaps.sum()
-        breaks = np.interp(self.mesh.breaks, self.mesh.breaks[self.corners], corners)
+        breaks = np.interp(self.mesh.breaks, self.corner_fractions, corners)
         breaks = np.maximum.accumulate(breaks) + 4e-16 * np.arange(len(breaks))
-        return Grid(Mesh(breaks / breaks[-1], self.mesh.points), self.arcs)
+        return replace(self, mesh=self.mesh.like(breaks / breaks[-1], self.mesh.points))
+
+
+def narrowed(bounds: Floats, sides: Indices) -> Floats:
+    """Bounds (2, ...) that are equal wherever a side is held."""
+    lower, upper = bounds
+    return np.array([np.where(sides > 0, upper, lower), np.where(sides < 0, lower, upper)])
+
+
+def cut_at(mesh: Mesh, fractions: Sequence[float] | Floats) -> tuple[Mesh, Indices]:
+    """A mesh with breaks at some rising fractions, and their numbers."""
+    cuts = np.array([0.0, *fractions, 1.0])
+    inner, widths = mesh.breaks[1:-1], mesh.widths
+    after = np.clip(np.searchsorted(cuts, inner), 1, len(cuts) - 1)
+    bounds = np.array([-np.inf, *cuts[1:-1], np.inf])
+    distance = np.minimum(inner - bounds[after - 1], bounds[after] - inner)
+    breaks = np.union1d(cuts, inner[distance > CROWDED * np.minimum(widths[:-1], widths[1:])])
+    old = mesh.interval_of((breaks[:-1] + breaks[1:]) / 2)
+    # A part of an interval needs fewer points, but not in proportion.
+    scaled = np.ceil(mesh.points[old] * np.sqrt(np.diff(breaks) / widths[old]) - 1e-6)
+    points = np.minimum(mesh.points[old], np.maximum(scaled, FEWEST_POINTS))
+    return mesh.like(breaks, points), np.searchsorted(breaks, cuts[1:-1])

@@ -10,6 +10,8 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Indices
 from ..definition.ends import End
+from ..formulation.branching import Branching
+from ..formulation.endpoints import ENDS
 from ..formulation.formulation import Formulation
 from ..formulation.guess import Guess
 from ..formulation.phase import START, PhaseFunctions
@@ -17,10 +19,8 @@ from ..formulation.scaling import Scaling
 from ..limits import MOST_ENTRIES, refuse_above
 from ..mesh import Mesh
 from ..names import Names
-from .grid import Grid
-
-# In place of a variable's number: a constant. In place of a row's: an unused output.
-NONE = -1
+from .grid import NONE, Grid
+from .treatment import Branches, Treatment, end_branches, is_treated, phase_branches
 
 
 class Register:
@@ -67,6 +67,8 @@ class PhaseLayout:
 
     The paper's Y is `states` (ny, N + 1), U is `controls` (nu, N) and Q is `integrals`.
     `times` are the corners of the arcs, which are `time_values` where they are constant.
+    `closing` (closing rows, arcs) are the path rows at the arcs' open ends, and `fences`
+    (switches, sites) the rows that bound the arguments of the `branches`.
     """
 
     grid: Grid
@@ -78,6 +80,9 @@ class PhaseLayout:
     defects: Indices
     path: Indices
     quadratures: Indices
+    closing: Indices
+    branches: Branches | None
+    fences: Indices
 
 
 def _entries(phase: PhaseFunctions, mesh: Mesh) -> int:
@@ -95,10 +100,16 @@ class Layout:
     """The variables, the rows, and the rows that are differences of two variables."""
 
     def __init__(
-        self, formulation: Formulation, grids: dict[str, Grid], guess: Guess, scaling: Scaling
+        self,
+        formulation: Formulation,
+        grids: dict[str, Grid],
+        guess: Guess,
+        scaling: Scaling,
+        treatment: Treatment | None = None,
     ) -> None:
         refuse_too_large(formulation, grids)
         self.formulation, self.guess, self.scaling = formulation, guess, scaling
+        self.treatment = treatment = treatment or Treatment()
         self.variables, self.rows = Register(), Register()
         #: Each is (row, earlier variable, later variable).
         self.differences: list[tuple[int, int, int]] = []
@@ -113,8 +124,15 @@ class Layout:
             guess.parameters,
             where=group.bounds[0] < group.bounds[1],
         )
+        self.end_branches = None
+        if ends.branching.count or ends.branching.cones:
+            near, pins = ends.inputs(guess)[:, None], treatment.pins.get(ENDS)
+            self.end_branches = end_branches(
+                ends.branching, treatment, pins, near, scaling.end_inputs
+            )
+        self.end_fences = self._fences(ends.branching, self.end_branches)
         names = ends.labels()[1][1:]
-        self.events = self.rows.add(names.__getitem__, ends.row_bounds, scaling.end_outputs[1:])
+        self.events = self.rows.add(names.__getitem__, ends.events.bounds, scaling.end_outputs[1:])
         for d in formulation.ends.differences:
             (earlier, first), (later, second) = self._end(d.earlier), self._end(d.later)
             self._difference(d.name, earlier, later, (d.lower, d.upper), max(first, second))
@@ -137,10 +155,14 @@ class Layout:
             named("control", phase.controls),
             grid.held(phase.controls.bounds, "controls"),
             sizes[phase.u],
-            guess.controls(mesh.fractions[:-1]),
+            guess.controls(mesh.point_fractions),
         )
         times, time_values = self._times(phase, grid)
         integrals, integral_sizes = named("integral", phase.integrals), row_sizes[phase.g, 0]
+        branches = None
+        if is_treated(phase, grid, self.treatment):
+            measures = phase.branching.sizes(phase.along(guess, self.guess.parameters), sizes[:, 0])
+            branches = phase_branches(phase, grid, self.treatment, measures)
         return PhaseLayout(
             grid,
             states,
@@ -157,21 +179,62 @@ class Layout:
                 row_sizes[phase.c],
             ),
             add_rows(integrals, (0.0, 0.0), integral_sizes),
+            self._closing(phase, grid),
+            branches,
+            self._fences(phase.branching, branches),
+        )
+
+    def _closing(self, phase: PhaseFunctions, grid: Grid) -> Indices:
+        """At the phase's open end, and where a row may jump at a junction."""
+        rows, mesh = phase.closing, grid.mesh
+        wanted = np.zeros((len(rows), len(grid.corners) - 1), dtype=bool)
+        if not len(rows):
+            return np.full(wanted.shape, NONE)
+        if grid.junctions:
+            declared = bool(phase.definition.breaks)
+            jumping = np.array(phase.branching.piecewise.branching())[phase.c][rows] | declared
+            inner = slice(1, None) if mesh.flipped else slice(None, -1)
+            wanted[:, inner] = jumping[:, None] & [j.of_model for j in grid.junctions]
+        depends, (lower, upper) = phase.depends[phase.c][rows], phase.end_bounds[mesh.open_end]
+        movable = np.append(lower < upper, np.ones(phase.width - len(lower), dtype=bool))
+        wanted[:, mesh.open_end] = depends[:, movable].any(axis=1)
+        return self.rows.add(
+            lambda i, arc: f"path constraint {phase.path.labels[rows[i]]!r}{phase.place} at an end",
+            phase.path.bounds[:, rows, None],
+            self.scaling.outputs[phase.name][phase.c][rows, None],
+            where=wanted,
+        )
+
+    def _fences(self, branching: Branching, branches: Branches | None) -> Indices:
+        if branches is None:
+            return np.empty((0, 0), dtype=np.intp)
+        return self.rows.add(
+            lambda i, site: f"the side of the branch{branching.place(i)}",
+            branches.fences,
+            branches.sizes[: branching.count, None],
+            where=np.isfinite(branches.fences[0]) | np.isfinite(branches.fences[1]),
         )
 
     def _times(self, phase: PhaseFunctions, grid: Grid) -> tuple[Indices, Floats]:
         guess, size = self.guess.phases[phase.name], self.scaling.inputs[phase.name][START]
-        values = guess.t0 + (guess.tf - guess.t0) * grid.mesh.breaks[grid.corners]
-        bounds = np.tile([[phase.time_bounds[0, 0]], [phase.time_bounds[1, 1]]], len(values))
-        bounds[:, [0, -1]] = phase.time_bounds.T
-        names = ["t0", *["a switching time"] * (len(values) - 2), "tf"]
+        values = guess.t0 + (guess.tf - guess.t0) * grid.corner_fractions
+        bounds = phase.time_bounds.T.copy()
+        if grid.arcs:  # Each time lies between the fixed ones before and after it.
+            fixed = np.array([junction.time for junction in grid.junctions], dtype=np.float64)
+            ends = np.clip(bounds, *grid.arcs.window)
+            lower = np.fmax.accumulate([ends[0, 0], *fixed, ends[0, 1]])
+            upper = np.fmin.accumulate([ends[1, 1], *fixed[::-1], ends[1, 0]])[::-1]
+            bounds = np.array([lower, upper])
+        free = bounds[0] < bounds[1]
+        free[[0, -1]] = phase.time_bounds[:, 0] < phase.time_bounds[:, 1]
+        names = ["t0", *["the time of a junction"] * (len(values) - 2), "tf"]
         times = self.variables.add(
-            lambda i: names[i] + phase.place, bounds, size, values, where=bounds[0] < bounds[1]
+            lambda i: names[i] + phase.place, bounds, size, values, where=free
         )
         for earlier, later in itertools.pairwise(times) if grid.arcs else ():
             if NONE not in (earlier, later):
                 self._difference(
-                    f"the order of switches{phase.place}", earlier, later, (0, np.inf), size
+                    f"the order of junctions{phase.place}", earlier, later, (0, np.inf), size
                 )
         return times, np.clip(values, *bounds)
 

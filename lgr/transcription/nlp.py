@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.sparse import coo_array, csr_array
 
 from ..arrays import Floats, Indices
-from .block import Entries, merge
-from .equations import PhaseBlock, endpoint_block, linear_terms
+from ..formulation.endpoints import ENDS
+from .block import Block, Entries, merge
+from .equations import PhaseBlock, endpoint_blocks, linear_terms, side_blocks
 from .layout import Layout
 
 # The size of the scaled objective's gradient. At 1, the barrier terms of a mesh's many bounds
@@ -42,7 +43,13 @@ class NLP:
         self.phase_blocks = {
             n: PhaseBlock(p, layout, row_sizes) for n, p in formulation.phases.items()
         }
-        self.blocks = [*self.phase_blocks.values(), endpoint_block(layout, row_sizes)]
+        #: By phase, and under ENDS, the blocks of its functions. The first has their main rows.
+        self.blocks_of: dict[str, list[Block]] = {
+            name: [block, *side_blocks(block.phase, layout, row_sizes)]
+            for name, block in self.phase_blocks.items()
+        }
+        self.blocks_of[ENDS] = list(endpoint_blocks(layout, row_sizes))
+        self.blocks = [block for blocks in self.blocks_of.values() for block in blocks]
         self._set_up_jacobian(row_sizes)
         self._point, self._results = b"", dict[str, Floats]()
         self.x0 = self.with_integrals(np.clip(start, self.lb, self.ub))
@@ -51,7 +58,7 @@ class NLP:
         """The objective's gradient is found as a last row of the Jacobian."""
         rows, columns, values = linear_terms(self.layout)
         values = values * self.variable_scale[columns] / row_sizes[rows]
-        self._linear = csr_array((values, (rows, columns)), shape=(self.m + 1, self.n))
+        self._linear = csr_array((values, (rows, columns)), shape=(self.m + 2, self.n))
         linear = Entries(rows, columns, np.ones(len(rows), dtype=bool))
         rows, columns, places = merge(
             [linear, *(b.jacobian_entries() for b in self.blocks)], self.n
@@ -115,10 +122,10 @@ class NLP:
         self._results.update(jacobian=values[: self._count], gradient=values[self._count : -1])
 
     def objective(self, x: ArrayLike) -> float:
-        return float(self._values(x)[-1])
+        return float(self._values(x)[self.m])
 
     def constraints(self, x: ArrayLike) -> Floats:
-        return self._values(x)[:-1].copy()
+        return self._values(x)[: self.m].copy()
 
     def gradient(self, x: ArrayLike) -> Floats:
         self.visit(x)

@@ -15,20 +15,17 @@ from scipy.sparse import coo_array
 
 from ..arrays import Floats
 from ..mesh import Mesh
-from ..radau import radau
+from ..radau import collocation_points
 from .nlp import NLP, OBJECTIVE_WEIGHT
 
 # The cost of a ripple as large as the control, over the whole phase, relative to the objective.
 COST = 3e-3
 
-#: By phase, the rows of the controls that bear the penalty.
-Smoothed = dict[str, list[int]]
-
 
 @cache
-def _ripple_modes(n: int) -> Floats:
+def _ripple_modes(n: int, flipped: bool) -> Floats:
     """From a control's n values to its two highest coefficients, leaving a straight line free."""
-    modes = np.linalg.inv(legendre.legvander(radau(n).support[:-1], n - 1))
+    modes = np.linalg.inv(legendre.legvander(collocation_points(n, flipped), n - 1))
     return np.asarray(modes[max(n - 2, 2) :], dtype=np.float64)
 
 
@@ -36,21 +33,22 @@ def ripples(mesh: Mesh, controls: Floats) -> Floats:
     """The squared amplitude of each control's ripple in each interval."""
     squares = np.empty((len(controls), mesh.intervals))
     for n, intervals, support in mesh.groups():
-        squares[:, intervals] = ((controls[:, support[:, :-1]] @ _ripple_modes(n).T) ** 2).sum(
-            axis=2
-        )
+        squares[:, intervals] = (
+            (controls[:, support[:, :-1]] @ _ripple_modes(n, mesh.flipped).T) ** 2
+        ).sum(axis=2)
     return squares
 
 
-def ripple_matrix(nlp: NLP, smoothed: Smoothed) -> coo_array:
-    """The symmetric R of the penalty x'Rx / 2 on some controls, given by phase."""
+def ripple_matrix(nlp: NLP) -> coo_array:
+    """The symmetric R of the penalty x'Rx / 2 on the smoothed controls."""
     triplets = []
-    for name, controls in smoothed.items():
+    for name, controls in nlp.layout.treatment.smoothed.items():
         own = nlp.layout.phases[name]
         for n, intervals, support in own.grid.mesh.groups():
             weights = 2 * COST * OBJECTIVE_WEIGHT * own.grid.mesh.widths[intervals, None, None]
             columns = own.controls[controls][:, support[:, :-1]]
-            block = weights * (_ripple_modes(n).T @ _ripple_modes(n))
+            modes = _ripple_modes(n, own.grid.mesh.flipped)
+            block = weights * (modes.T @ modes)
             triplets.append(
                 np.reshape(
                     np.broadcast_arrays(block, columns[..., None], columns[:, :, None]), (3, -1)

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..analysis.error import discounted, magnitudes, violation
+from ..analysis.optimality import BLOWN_UP, Hamiltonian, allowed_variation, costate_size
 from ..analysis.restart import guess_from, matching_phases
 from ..arrays import Floats, Indices
 from ..definition.ends import End
 from ..definition.problem import Problem
 from ..formulation.formulation import Formulation
+from ..formulation.phase import START
 from ..formulation.scaling import Scaling, find_scaling
 from ..results.report import Finding, Report
 from ..results.solution import Solution
@@ -22,6 +24,7 @@ from .simulation import CHECKS, Simulation
 ALLOWANCE, TIGHTEST = 100.0, 1e-8
 # Constraints are sampled this many times in each interval.
 SAMPLES = 41
+OFF_JUNCTION = 1e-5
 
 
 def _worst(sizes: Floats, labels: list[str], times: Floats | None = None) -> Finding:
@@ -46,7 +49,15 @@ class _PhaseCheck:
         self.states = [f"state {label!r}{functions.place}" for label in functions.states.labels]
         self.intervals = np.repeat(np.arange(self.mesh.intervals), SAMPLES)
         local = np.tile(np.linspace(0, 1, SAMPLES), self.mesh.intervals)
-        self.fractions = self.mesh.breaks[self.intervals] + self.mesh.widths[self.intervals] * local
+        if len(simulation.phase.junctions):  # On a junction either side of a jump may be taken.
+            local = np.clip(local, OFF_JUNCTION, 1 - OFF_JUNCTION)
+        fractions = self.mesh.breaks[self.intervals] + self.mesh.widths[self.intervals] * local
+        self.cuts = simulation.cuts(fractions, self.intervals)
+        intervals, starts, widths = simulation.between(self.cuts)
+        self.fractions = np.append(fractions, starts + widths / 2)
+        self.intervals = np.append(self.intervals, intervals)
+        self.objective_size = float(scaling.end_outputs[0])
+        self.input_sizes = scaling.inputs[functions.name]
         self.y = simulation.states_at(self.fractions, self.intervals)
         self.values = simulation.evaluate(self.fractions, self.intervals, self.y)
 
@@ -62,7 +73,9 @@ class _PhaseCheck:
 
     def interval_drift(self) -> tuple[Floats, Finding]:
         simulation, functions = self.simulation, self.functions
-        intervals, starts, widths = simulation.stretches(self.state_sizes[:, 0])
+        intervals, starts, widths = simulation.between(
+            np.append(self.cuts, simulation.restarts(self.state_sizes[:, 0]))
+        )
         initial = simulation.states_at(starts, intervals)
         paths = simulation.integrate(intervals, starts, widths, initial, self.sizes)
         drifts, worst = self._drift(paths, intervals, starts, widths)
@@ -79,17 +92,17 @@ class _PhaseCheck:
         return by_interval, max(worst, _worst(missed, labels))
 
     def drift(self) -> Finding:
-        intervals, mesh = np.arange(self.mesh.intervals), self.mesh
-        paths = np.full((len(self.sizes), mesh.intervals, len(CHECKS)), np.inf)
+        intervals, starts, widths = self.simulation.between(self.cuts)
+        paths = np.full((len(self.sizes), len(intervals), len(CHECKS)), np.inf)
         y = self.simulation.states[:, :1]
-        for k in intervals[:, None]:
+        for k in np.arange(len(intervals))[:, None]:
             paths[:, k] = self.simulation.integrate(
-                k, mesh.breaks[k], mesh.widths[k], y, self.sizes
+                intervals[k], starts[k], widths[k], y, self.sizes
             )
             y = paths[self.functions.y, k, -1]
             if not np.isfinite(y).all():
                 break
-        return self._drift(paths, intervals, mesh.breaks[:-1], mesh.widths)[1]
+        return self._drift(paths, intervals, starts, widths)[1]
 
     def violation(self) -> tuple[Finding, float]:
         """The worst violation, and the worst once brief overshoots of a control are discounted."""
@@ -104,26 +117,69 @@ class _PhaseCheck:
         path[functions.mixed] = discounted(path[functions.mixed], self.mesh.widths[self.intervals])
         return worst, _worst(np.vstack([bounds, path]), labels).size
 
-    def hamiltonian(self) -> Finding | None:
-        """Its spread relative to the size of its terms, if the phase does not depend on time."""
-        simulation, phase = self.simulation, self.simulation.phase
-        try:
-            delayed = simulation.evaluate(
-                self.fractions, self.intervals, self.y, 0.01 * (phase.tf - phase.t0)
-            )
-        except Exception:  # The model is not even defined at other times.
-            return None
-        if not np.allclose(delayed, self.values, rtol=1e-8, atol=0, equal_nan=True):
-            return None
-        fractions = self.mesh.fractions
-        rates = simulation.evaluate(fractions, self.mesh.interval_of(fractions), simulation.states)
-        terms = (
-            np.vstack([phase.costates[n] for n in self.functions.states.sizes])
-            * rates[self.functions.a]
+    @cached_property
+    def costates(self) -> Floats:
+        return np.vstack([self.simulation.phase.costates[n] for n in self.functions.states.sizes])
+
+    def costate(self) -> Finding:
+        sizes = self.input_sizes[self.functions.y]
+        size, state = costate_size(self.costates, sizes, self.objective_size)
+        return Finding(size, self.states[state])
+
+    def hamiltonian(self, maximize: bool) -> dict[str, Finding]:
+        """Its jump and, if the phase does not depend on time, its variation."""
+        simulation, phase, functions = self.simulation, self.simulation.phase, self.functions
+        mesh, own = self.mesh, self.mesh.collocated
+        if phase.tf == phase.t0:
+            return {}
+        # A point on a junction may get either side of a jump.
+        on_junction = np.isin(np.arange(mesh.size + 1), mesh.starts)[own] & bool(
+            len(phase.junctions)
         )
-        size = max(np.abs(terms).max(), np.abs(phase.hamiltonian).max()) or 1.0
-        spread = np.abs(phase.hamiltonian - np.median(phase.hamiltonian))[None] / size
-        return _worst(spread, [f"H{self.functions.place}"], phase.time)
+        (kept,) = np.nonzero(~on_junction | (mesh.points == 1)[mesh.interval_of_point])
+        x = simulation.inputs(
+            mesh.point_fractions, mesh.interval_of_point, simulation.states[:, own]
+        )[:, kept]
+        rows, costates = np.asarray(functions.model(x)), self.costates[:, own][:, kept]
+        # The solution holds H, which gives away the weights of the integrands in it.
+        running = phase.hamiltonian[own][kept] - (costates * rows[functions.a]).sum(axis=0)
+        integrands, sizes = np.nan_to_num(rows[functions.g].T), self.row_sizes[functions.g]
+        weights = np.zeros(rows.shape)
+        weights[functions.a] = costates
+        if functions.integrals.count:
+            fitted = np.linalg.lstsq(integrands / sizes, np.nan_to_num(running))[0]
+            weights[functions.g] = (fitted / sizes)[:, None]
+        hamiltonian = Hamiltonian(
+            functions,
+            x,
+            -weights if maximize else weights,
+            lambda inputs, _: np.asarray(functions.model(inputs)),
+            mesh.shares[kept] / mesh.shares[kept].sum(),
+            self.objective_size / (phase.tf - phase.t0),
+        )
+        flaws = {"Hamiltonian jump": hamiltonian.jump(self.row_sizes)}
+        if self._autonomous(x, rows):
+            flaws["Hamiltonian variation"] = hamiltonian.variation(mesh.interval_of_point[kept])
+        times = phase.time[own][kept]
+        return {
+            n: Finding(size, f"H{functions.place} at t = {times[p]:.6g}")
+            for n, (size, p) in flaws.items()
+        }
+
+    def _autonomous(self, x: Floats, rows: Floats) -> bool:
+        """Code that cannot be recorded is tried with the times in the opposite order."""
+        functions = self.functions
+        if functions.autonomous or not functions.branching.piecewise.opaque:
+            return functions.autonomous
+        timeline, reversed_ = self.simulation.timeline, x.copy()
+        reversed_[START:] = x[START:, ::-1]
+        try:
+            same = np.allclose(
+                np.asarray(functions.model(reversed_)), rows, 1e-8, 0, equal_nan=True
+            )
+        except Exception:  # The model is not even defined there.
+            return False
+        return same and not len(timeline.knots)
 
 
 def _end_conditions(
@@ -150,7 +206,9 @@ def _end_conditions(
     differences = formulation.ends.all_differences
     pairs = np.array([[at[d.earlier], at[d.later]] for d in differences]).T
     values = np.concatenate([x, ends.model(x[:, None])[1:, 0], x[pairs[1]] - x[pairs[0]]])
-    bounds = np.hstack([ends.bounds, ends.row_bounds, np.transpose([d[2:4] for d in differences])])
+    bounds = np.hstack(
+        [ends.bounds, ends.events.bounds, np.transpose([d[2:4] for d in differences])]
+    )
     sizes = np.concatenate(
         [scaling.end_inputs, scaling.end_outputs[1:], scaling.end_inputs[pairs[1]]]
     )
@@ -166,13 +224,12 @@ def verify(solution: Solution, problem: Problem, tolerance: float | None) -> Rep
     expected = find_scaling(formulation, formulation.defined_guess)
     scaling = find_scaling(formulation, formulation.guess, expected)
     phases = matching_phases(solution, list(problem.phases))
+    parameters, checks = formulation.guess.parameters, {}
     with np.errstate(all="ignore"):
-        checks = {
-            name: _PhaseCheck(
-                Simulation(functions, phases[name], formulation.guess.parameters), scaling
-            )
-            for name, functions in formulation.phases.items()
-        }
+        for name, functions in formulation.phases.items():
+            phase = phases[name]
+            timeline = formulation.timelines[name](phase.t0, phase.tf, parameters)
+            checks[name] = _PhaseCheck(Simulation(functions, phase, parameters, timeline), scaling)
         drifts = {name: check.interval_drift() for name, check in checks.items()}
         violations = [check.violation() for check in checks.values()]
         at_ends = _end_conditions(formulation, checks, scaling)
@@ -181,7 +238,14 @@ def verify(solution: Solution, problem: Problem, tolerance: float | None) -> Rep
             "violation": max(at_ends, *(worst for worst, _ in violations)),
             "drift": max(check.drift() for check in checks.values()),
         }
-        if spreads := [h for check in checks.values() if (h := check.hamiltonian()) is not None]:
-            findings["Hamiltonian variation"] = max(spreads)
+        for check in checks.values():
+            for kind, finding in check.hamiltonian(problem.maximize).items():
+                findings[kind] = max(finding, findings.get(kind, finding))
+        findings["costate size"] = max(check.costate() for check in checks.values())
     judged = [findings["interval drift"].size, at_ends.size, *(size for _, size in violations)]
-    return Report(max(judged) <= limit, limit, findings, {n: d for n, (d, _) in drifts.items()})
+    flaw = max((f.size for kind, f in findings.items() if "Hamiltonian" in kind), default=0.0)
+    optimal = (
+        flaw <= allowed_variation(limit / ALLOWANCE) and findings["costate size"].size <= BLOWN_UP
+    )
+    by_interval = {name: drift for name, (drift, _) in drifts.items()}
+    return Report(max(judged) <= limit and optimal, limit, findings, by_interval, optimal)

@@ -7,7 +7,9 @@ import warnings
 import numpy as np
 
 from ..arrays import Floats, Indices
+from ..formulation.crossings import changes
 from ..formulation.phase import PhaseFunctions
+from ..formulation.timeline import Timeline
 from ..results.phase import PhaseSolution
 
 # Where in each stretch the integration is compared with the solution.
@@ -17,16 +19,27 @@ RELATIVE_ERROR = 1e-11
 MOST_CALLS, BLOWN_UP = 50_000, 1e6
 # An unstable interval is cut so that no stretch amplifies an error by more than exp(GROWTH).
 GROWTH, MOST_STRETCHES = 2.0, 20_000
+# Of the knots that resolve a short event, every so many start a stretch.
+KNOTS_PER_STRETCH = 4
 
 
 class Simulation:
     """A phase's solution beside its functions, which run on plain floats."""
 
-    def __init__(self, functions: PhaseFunctions, phase: PhaseSolution, parameters: Floats) -> None:
+    def __init__(
+        self,
+        functions: PhaseFunctions,
+        phase: PhaseSolution,
+        parameters: Floats,
+        timeline: Timeline,
+    ) -> None:
+        self.timeline = timeline
         self.functions, self.phase, self.parameters = functions, phase, parameters
         self.states = np.vstack([phase.states[name] for name in functions.states.sizes])
         controls = [phase.controls[name] for name in functions.controls.sizes]
-        self.controls = np.vstack([np.empty((0, phase.mesh.size + 1)), *controls])[:, :-1]
+        self.controls = np.vstack([np.empty((0, phase.mesh.size + 1)), *controls])[
+            :, phase.mesh.collocated
+        ]
 
     def time(self, fractions: Floats) -> Floats:
         return self.phase.t0 + (self.phase.tf - self.phase.t0) * fractions
@@ -34,20 +47,52 @@ class Simulation:
     def states_at(self, fractions: Floats, intervals: Indices) -> Floats:
         return self.phase.mesh.interpolate(self.states, fractions, intervals)
 
-    def evaluate(
-        self, fractions: Floats, intervals: Indices, y: Floats, delay: float = 0
-    ) -> Floats:
-        """The rows [a, c, g] at given states, which the model gets within their bounds."""
-        functions = self.functions
-        fractions = np.minimum(fractions, 1 - 1e-14)  # Collocation allows a singularity at tf.
-        u = self.phase.mesh.interpolate(self.controls, fractions, intervals)
-        x = functions.at_times(self.time(fractions) + delay, y, u, self.parameters)
-        variables = slice(functions.u.stop)
+    def inputs(self, fractions: Floats, intervals: Indices, y: Floats) -> Floats:
+        """At given states, within their bounds, and on the interval's side of a jump in time."""
+        functions, phase, mesh = self.functions, self.phase, self.phase.mesh
+        # Collocation allows a singularity at its open end.
+        fractions = (
+            np.maximum(fractions, 1e-14) if mesh.flipped else np.minimum(fractions, 1 - 1e-14)
+        )
+        u, t = mesh.interpolate(self.controls, fractions, intervals), self.time(fractions)
+        if inset := 8 * functions.inset(phase.t0, phase.tf):
+            left, right = (self.time(mesh.breaks[k]) for k in (intervals, intervals + 1))
+            t = np.clip(t, left + inset, right - inset)
+        x, variables = functions.at_times(t, y, u, self.parameters), slice(functions.u.stop)
         x[variables] = np.clip(x[variables], *functions.bounds[:, variables, None])
-        return np.asarray(functions.model(x))
+        return x
 
-    def stretches(self, sizes: Floats) -> tuple[Indices, Floats, Floats]:
-        """The interval, the start and the width of each stretch between restarts."""
+    def evaluate(self, fractions: Floats, intervals: Indices, y: Floats) -> Floats:
+        """The rows [a, c, g]."""
+        return np.asarray(self.functions.model(self.inputs(fractions, intervals, y)))
+
+    def cuts(self, fractions: Floats, intervals: Indices) -> Floats:
+        """Where an integrator must stop, or it might step over something short.
+
+        The given samples of the trajectory show where it meets the model's branches.
+        """
+        timeline, phase, branching = self.timeline, self.phase, self.functions.branching
+        times = np.append(timeline.events, timeline.knots[::KNOTS_PER_STRETCH])
+        found = (times - phase.t0) / (phase.tf - phase.t0 or 1.0)
+        if (watched := ~self.functions.timed & ~self.functions.controlled).any():
+            x = self.inputs(fractions, intervals, self.states_at(fractions, intervals))
+
+            def labels(path: Floats) -> Floats:
+                return np.asarray(branching.cells(branching.arguments(path[:-1]))[0, watched])
+
+            found = np.append(found, changes(labels, np.vstack([x, fractions]), 1e9)[1][-1])
+        k = phase.mesh.interval_of(found)
+        margin = np.minimum(found - phase.mesh.breaks[k], phase.mesh.breaks[k + 1] - found)
+        return np.unique(found[margin > 1e-6 * phase.mesh.widths[k]])
+
+    def between(self, starts: Floats) -> tuple[Indices, Floats, Floats]:
+        """The interval, the start and the width of the stretches that some more starts make."""
+        breaks = self.phase.mesh.breaks
+        edges = np.union1d(breaks, starts)
+        return np.searchsorted(breaks, edges[:-1], side="right") - 1, edges[:-1], np.diff(edges)
+
+    def restarts(self, sizes: Floats) -> Floats:
+        """The fractions at which to start again from the solution, where it is unstable."""
         mesh, ny = self.phase.mesh, len(sizes)
         k = np.arange(mesh.intervals)
         middle = mesh.breaks[:-1] + 0.5 * mesh.widths
@@ -62,8 +107,8 @@ class Simulation:
         growth = np.linalg.eigvals(jacobians.T).real.max(axis=1) * np.diff(self.time(mesh.breaks))
         counts = np.clip(np.ceil(growth / GROWTH), 1, MOST_STRETCHES // len(k) + 1).astype(np.intp)
         intervals = np.repeat(k, counts)
-        widths = (mesh.widths / counts)[intervals]
-        return intervals, np.cumsum(widths) - widths, widths
+        within = np.arange(len(intervals)) - np.searchsorted(intervals, intervals)
+        return np.asarray(mesh.breaks[intervals] + (mesh.widths / counts)[intervals] * within)
 
     def integrate(
         self, intervals: Indices, starts: Floats, widths: Floats, initial: Floats, sizes: Floats

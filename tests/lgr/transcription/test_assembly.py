@@ -120,10 +120,10 @@ def textbook_nlp(layout):
                 first += n
             out[own.quadratures[0]] = z[own.integrals[0]] - total
         end = z[a.states[:, -1]]
-        out[layout.events] = [
-            *f["events"](z[a.states[:2, 0]], z[b.states[:2, -1]], times["a"][0], k, FIXED),
-            end[0] * end[2] * k[0],  # The path row without a control also holds at tf.
-        ]
+        out[layout.events] = f["events"](
+            z[a.states[:2, 0]], z[b.states[:2, -1]], times["a"][0], k, FIXED
+        )
+        out[a.closing[0, 0]] = end[0] * end[2] * k[0]  # The path row without a control holds at tf.
         duration, link = times["a"][1] - times["a"][0], times["b"][0] - times["a"][1]
         out[layout.events[-1] + 1 : -1] = [duration, link, *(z[b.states[:, 0]] - end)]
         qa, qb = z[a.integrals[0]], z[b.integrals[0]]

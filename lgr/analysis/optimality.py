@@ -1,0 +1,135 @@
+"""Tests of optimality that IPOPT's own, which looks only at small changes, can pass by.
+
+Each takes plain arrays, so that `verify` makes the same tests on a solution.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Indices
+from ..formulation.phase import PhaseFunctions
+from .error import violation
+
+# H may differ by this share of its largest term, at the default tolerance. Costates converge as
+# about the square root of the objective's error, so a looser tolerance allows more.
+HAMILTONIAN, LOOSENESS = 1e-2, 10.0
+# A costate that would change the objective by this many times its size, for a change of its
+# state by that state's size, shows that no finite multiplier exists.
+BLOWN_UP = 1e6
+# H's terms are taken to be at least this share of the objective's size over the duration.
+LEAST_TERM = 1e-2
+# Multipliers spike where a state constraint sets in. This share of the time is passed over,
+SPIKES = 0.02
+# and so is any point that stands for less than this, where IPOPT's barrier outweighs H.
+SLIGHT = 1e-5
+
+
+def allowed_variation(tolerance: float) -> float:
+    return max(HAMILTONIAN, LOOSENESS * float(np.sqrt(tolerance)))
+
+
+class Flaw(NamedTuple):
+    """A relative size, and the collocation point at which it is largest."""
+
+    size: float
+    point: int
+
+
+class Hamiltonian:
+    """H at a phase's collocation points, signed so that the control should minimise it.
+
+    Parameters
+    ----------
+    x, weights
+        The inputs (n, N), and the weight in H of each of the rows [a, c, g], (m, N).
+    evaluate
+        Gives those rows for inputs that lie near the given points.
+    shares, least
+        The share of the phase that each point stands for, and the least size of H's terms.
+    """
+
+    def __init__(
+        self,
+        functions: PhaseFunctions,
+        x: Floats,
+        weights: Floats,
+        evaluate: Callable[[Floats, Indices], Floats],
+        shares: Floats,
+        least: float,
+    ) -> None:
+        self.functions, self.x, self.weights, self.evaluate = functions, x, weights, evaluate
+        self.shares, self.rows = shares, evaluate(x, np.arange(len(shares)))
+        terms = np.nan_to_num(weights * self.rows, posinf=0, neginf=0)
+        self.values = terms.sum(axis=0)
+        self.size = max(self._quantile(np.abs(terms).max(axis=0), 1 - SPIKES), LEAST_TERM * least)
+
+    def _quantile(self, values: Floats, share: float) -> float:
+        order = np.argsort(values)
+        place = int(np.searchsorted(np.cumsum(self.shares[order]), share))
+        return float(values[order[min(place, len(order) - 1)]])
+
+    def variation(self, intervals: Indices) -> Flaw:
+        """How far H is from the constant that it must be if nothing depends on the time.
+
+        Its scatter within each of the points' `intervals` is the costates' own error.
+        """
+        first = np.flatnonzero(np.diff(intervals, prepend=-1))
+        counts = np.diff(first, append=len(intervals))
+        least, most = (
+            np.repeat(f.reduceat(self.values, first), counts) for f in (np.minimum, np.maximum)
+        )
+        low, high = self._quantile(most, SPIKES), self._quantile(least, 1 - SPIKES)
+        steps = np.abs(np.diff(np.clip(self.values, low, high), prepend=np.nan))
+        return Flaw(max(high - low, 0.0) / self.size, int(np.argmax(np.nan_to_num(steps))))
+
+    def gains(self, points: Indices, controls: Floats, row_sizes: Floats) -> Floats:
+        """How far other controls would lower H at some points, if the constraints allow them."""
+        functions, x = self.functions, self.x[:, points]
+        x[functions.u] = controls
+        rows = self.evaluate(x, points)
+        with np.errstate(all="ignore"):
+            gains = (self.values[points] - (self.weights[:, points] * rows).sum(axis=0)) / self.size
+            own, other = (
+                violation(r[functions.c], functions.path.bounds)
+                for r in (self.rows[:, points], rows)
+            )
+            allowed = (other <= own + 1e-6 * row_sizes[functions.c, None]).all(axis=0)
+        return np.where(allowed & np.isfinite(gains) & (self.shares[points] > SLIGHT), gains, 0.0)
+
+    def jump(self, row_sizes: Floats) -> Flaw:
+        """Weierstrass and Erdmann's condition: no point does better with its neighbour's control.
+
+        It holds where the model depends on time, and where the costates jump, too.
+        """
+        controls, count = self.x[self.functions.u], len(self.shares)
+        if count < 2 or not len(controls):
+            return Flaw(0.0, 0)
+        points = np.r_[1:count, : count - 1]
+        gains = self.gains(points, controls[:, np.r_[: count - 1, 1:count]], row_sizes)
+        return Flaw(max(float(gains.max()), 0.0), int(points[gains.argmax()]))
+
+    def improved(self, row_sizes: Floats, least: float) -> Floats:
+        """The controls after each has spread to its neighbours for as long as that lowers H."""
+        own, count = self.x[self.functions.u], len(self.shares)
+        controls, best = own.copy(), np.full(count, least)
+        for direction in (1, -1):
+            sources = np.arange(count)
+            points = sources + direction
+            while len(inside := np.flatnonzero((points >= 0) & (points < count))):
+                sources, points = sources[inside], points[inside]
+                gains = self.gains(points, own[:, sources], row_sizes)
+                better = gains > best[points]
+                sources, points = sources[better], points[better]
+                controls[:, points], best[points] = own[:, sources], gains[better]
+                points = points + direction
+        return controls
+
+
+def costate_size(costates: Floats, state_sizes: Floats, objective_size: float) -> tuple[float, int]:
+    """The largest costate on the problem's own scale, and its state."""
+    sizes = np.median(np.abs(costates), axis=1) * state_sizes / objective_size
+    return float(sizes.max()), int(sizes.argmax())

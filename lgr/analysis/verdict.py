@@ -1,0 +1,97 @@
+"""The last look at a converged result, before it is called solved."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hyperarray import ModelError
+from hyperarray.backend import witnesses
+
+from ..arrays import Floats
+from ..errors import ProblemError
+from ..formulation.endpoints import ENDS
+from ..results.status import Status
+from .crossings import unseen_jump
+from .iterate import Iterate, PhaseIterate
+from .optimality import BLOWN_UP, Hamiltonian, allowed_variation, costate_size
+from .result import Result
+
+# On a mesh with a larger error than this, the costates are too poor to judge by.
+JUDGEABLE = 1e-2
+
+
+class Verdict(NamedTuple):
+    """How a solve ends, with any facts beyond those that the result itself shows."""
+
+    status: Status
+    facts: str = ""
+
+
+def hamiltonian_of(phase: PhaseIterate) -> Hamiltonian:
+    functions, mesh, iterate = phase.functions, phase.mesh, phase.iterate
+    weights = np.zeros((functions.model.outputs, mesh.size))
+    weights[functions.a] = phase.costates[:, mesh.collocated]
+    weights[functions.g] = phase.integrand_weights[:, None]
+    weights *= np.sign(iterate.nlp.objective_scale)
+    least = iterate.nlp.layout.scaling.end_outputs[0] / (phase.tf - phase.t0)
+    return Hamiltonian(functions, phase.points, weights, phase.values, mesh.shares, least)
+
+
+def blown_up_costate(result: Iterate) -> str | None:
+    objective_size = result.nlp.layout.scaling.end_outputs[0]
+    for phase in result.phases.values():
+        functions = phase.functions
+        size, state = costate_size(phase.costates, phase.sizes[functions.y], objective_size)
+        if size > BLOWN_UP:
+            return (
+                f"The costate of {functions.states.labels[state]!r}{functions.place} is {size:.0e} "
+                "times its natural size, as when one end condition follows from the others."
+            )
+    return None
+
+
+def _flawed_hamiltonian(phase: PhaseIterate, tolerance: float) -> str | None:
+    hamiltonian = hamiltonian_of(phase)
+    flaws = [hamiltonian.jump(phase.row_sizes)]
+    if phase.functions.autonomous:
+        flaws.append(hamiltonian.variation(phase.mesh.interval_of_point))
+    size, point = max(flaws)
+    if size <= allowed_variation(tolerance):
+        return None
+    return (
+        f"The Hamiltonian{phase.functions.place} must be continuous, but changes by {size:.0%} of "
+        f"its size near t = {phase.time(phase.mesh.point_fractions)[point]:.6g}."
+    )
+
+
+def verdict(result: Result, tolerance: float) -> Verdict:
+    phases = [phase for phase in result.phases.values() if phase.tf > phase.t0]
+    if jump := next(filter(None, map(unseen_jump, phases)), None):
+        return Verdict(Status.NOT_SMOOTH, jump)
+    if flaw := blown_up_costate(result):
+        return Verdict(Status.NOT_OPTIMAL, flaw)
+    for phase in phases if result.error < max(JUDGEABLE, tolerance) else ():
+        if flaw := _flawed_hamiltonian(phase, max(tolerance, result.error)):
+            return Verdict(Status.NOT_OPTIMAL, flaw)
+    return Verdict(Status.SOLVED)
+
+
+def other_model(result: Iterate) -> dict[str, Floats]:
+    """By phase, inputs on the trajectory at which we have not solved the user's own functions.
+
+    Raises ProblemError if one of them mixes these points.
+    """
+    nlp, found = result.nlp, {}
+    nlp.visit(result.run.x)
+    ends = result.formulation.endpoints
+    functions = {name: phase.functions.evaluator for name, phase in result.phases.items()}
+    for owner, evaluator in (functions | {ENDS: ends.evaluator}).items():
+        block = nlp.blocks_of[owner][0]
+        x = block.x[: block.width]
+        try:
+            found[owner] = witnesses(evaluator, x if x.shape[1] > 1 else np.repeat(x, 2, axis=1))
+        except ModelError as error:
+            raise ProblemError(str(error)) from None
+    return {owner: x for owner, x in found.items() if x.size}

@@ -1,0 +1,157 @@
+"""The ways in which the NLP of one run departs from the problem as it was written."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Indices
+from ..formulation.branching import Branching, Form
+from ..formulation.phase import PhaseFunctions
+from .grid import Grid, narrowed
+
+# A fence at a jump stands this far inside its cell, relative to the argument's size, so that the
+# user's own function takes the same side.
+SETBACK = 1e-9
+
+
+class Pins(NamedTuple):
+    """Switches that are frozen point by point, each point fenced into its cell."""
+
+    #: Shape (switches, points).
+    anchors: Floats
+    #: Whether each switch is known to make the model jump.
+    jumping: Flags
+
+    @property
+    def pinned(self) -> Flags:
+        return np.asarray(~np.isnan(self.anchors).all(axis=1))
+
+
+@dataclass(frozen=True)
+class Treatment:
+    """With the defaults, nothing departs.
+
+    Attributes
+    ----------
+    smoothed
+        By phase, the controls that bear a penalty on their ripple.
+    rounding, tip
+        The width over which branches blend, and the radius of cones' tips, relative to sizes.
+    pins
+        By phase, and under ENDS for the objective and the events.
+    fenced
+        Whether the switches that are frozen by arc are also kept in their cells.
+    tried
+        Marks that the strategy leaves, so as not to go round in circles.
+    """
+
+    smoothed: dict[str, list[int]] = field(default_factory=dict)
+    rounding: float = 0.0
+    tip: float = 0.0
+    pins: dict[str, Pins] = field(default_factory=dict)
+    fenced: bool = False
+    tried: tuple[Hashable, ...] = ()
+
+
+@dataclass(frozen=True)
+class Branches:
+    """What a run does with the branches of some functions, at each of their sites.
+
+    A phase's sites are its N collocation points and then the open end of each arc.
+
+    Attributes
+    ----------
+    settings
+        Shape (switches + cones, sites): the further inputs of the stand-in of this `form`.
+    fences
+        Shape (2, switches, sites): bounds on the arguments.
+    sizes
+        Of the arguments and then the cones.
+    """
+
+    form: Form
+    settings: Floats
+    fences: Floats
+    sizes: Floats
+
+    @property
+    def anchors(self) -> Floats:
+        own = self.settings[: self.fences.shape[1]]
+        return own if self.form == "frozen" else np.full(own.shape, np.nan)
+
+
+def _branches(
+    treatment: Treatment, anchors: Floats, fences: Floats, sizes: Floats, blended: Flags
+) -> Branches:
+    count, sites = anchors.shape
+    tips = np.repeat(treatment.tip * sizes[count:, None], sites, axis=1)
+    if not treatment.rounding:
+        return Branches("frozen", np.vstack([anchors, tips]), fences, sizes)
+    widths = np.repeat((treatment.rounding * sizes[:count] * blended)[:, None], sites, axis=1)
+    return Branches("rounded", np.vstack([widths, tips]), fences, sizes)
+
+
+def _set_back(fences: Floats, sizes: Floats, jumping: Flags) -> Floats:
+    return fences + np.reshape([SETBACK, -SETBACK], (2, 1, 1)) * (sizes * jumping)[:, None]
+
+
+def _untouched(branching: Branching, treatment: Treatment) -> bool:
+    return not ((treatment.rounding and branching.count) or (treatment.tip and branching.cones))
+
+
+def end_branches(
+    branching: Branching, treatment: Treatment, pins: Pins | None, x: Floats, input_sizes: Floats
+) -> Branches | None:
+    """For the objective and the events near x, which have one site."""
+    if pins is None and _untouched(branching, treatment):
+        return None
+    count, sizes = branching.count, branching.sizes(x, input_sizes)
+    anchors, jumping = pins or (np.full((count, 1), np.nan), np.zeros(count, dtype=bool))
+    fences = _set_back(branching.fences(anchors), sizes[:count], jumping)
+    return _branches(treatment, anchors, fences, sizes, np.ones(count, dtype=bool))
+
+
+def is_treated(phase: PhaseFunctions, grid: Grid, treatment: Treatment) -> bool:
+    frozen = grid.freezes
+    return frozen or phase.name in treatment.pins or not _untouched(phase.branching, treatment)
+
+
+def phase_branches(
+    phase: PhaseFunctions, grid: Grid, treatment: Treatment, sizes: Floats
+) -> Branches:
+    branching, count, points = phase.branching, phase.branching.count, grid.mesh.size
+    beside = np.append(np.arange(points), grid.open_ends[1])  # The point at or next to each site.
+    anchors, jumping = np.full((count, points), np.nan), np.zeros(count, dtype=bool)
+    if phase.name in treatment.pins:
+        anchors, jumping = (array.copy() for array in treatment.pins[phase.name])
+    by_arc = grid.arcs.frozen if grid.arcs else np.zeros(count, dtype=bool)
+    if grid.arcs:
+        anchors[by_arc] = grid.arcs.anchors[by_arc][:, grid.arc_of_point]
+        jumping[[junction.switch for junction in grid.junctions if junction.switch >= 0]] = True
+        jumping |= by_arc & ~phase.controlled
+    fences = _set_back(branching.fences(anchors), sizes[:count], jumping)
+    fences = narrowed(fences, grid.sides("switches", count))[..., beside]
+    wanted = np.zeros((count, len(beside)), dtype=bool)
+    wanted[:, :points] = (~by_arc | phase.controlled | treatment.fenced)[:, None]
+    wanted[phase.static, 1:points] = False
+    last = points if grid.mesh.flipped else -1  # The phase's own open end.
+    wanted[:, last] = by_arc & treatment.fenced & ~phase.controlled
+    _add_thresholds(grid, fences, wanted)
+    fences[0, ~wanted], fences[1, ~wanted] = -np.inf, np.inf
+    return _branches(treatment, anchors[:, beside], fences, sizes, ~phase.timed | phase.moving)
+
+
+def _add_thresholds(grid: Grid, fences: Floats, wanted: Flags) -> None:
+    """Give each crossing its equation, at the open end that lies on its junction."""
+    mesh = grid.mesh
+    nodes: Indices = mesh.starts[grid.corners[1:-1]]
+    for i, junction in enumerate(grid.junctions):
+        if junction.threshold is not None:
+            site = mesh.size + i + mesh.flipped
+            fences[:, junction.switch, site] = junction.threshold
+            wanted[junction.switch, site] = True
+            wanted[junction.switch, nodes[i] - mesh.flipped] = False  # It is the same node.
