@@ -174,6 +174,9 @@ def _adapt_for(code: CodeType, value: Any, enclosing: tuple[Any, ...] = ()) -> A
     usage = _usage(code)
     if usage.tests_identity:
         return CONSTRUCTORS.get(id(value), value)
+    if usage.makes_indices and id(value) in CONSTRUCTORS:
+        construct = CONSTRUCTORS[id(value)]
+        return _Twin(value, lambda *args, **options: _adapt_for(code, construct(*args, **options)))
     if usage.makes_indices and type(value) is np.ndarray:
         return value.view(Lookup)
     adapted = _adapt(value, enclosing)

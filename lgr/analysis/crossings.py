@@ -20,8 +20,8 @@ from .iterate import ON_THRESHOLD, PhaseIterate
 NEGLIGIBLE = 1e-4
 # A rate that stays below this share of its expected size is the solver's noise.
 NOISE = 1e-6
-# How far the search shrinks the gap between two samples.
-SHRINK = 1e9
+# Crossings are found to this share of the phase, and jumps by shrinking a gap by this factor.
+RESOLUTION, SHRINK = 2e-11, 1e12
 # Crossings this close, as a share of the phase, are at the same time.
 SIMULTANEOUS = 1e-8
 
@@ -79,7 +79,7 @@ class Crossings:
         def labels(path: Floats) -> Floats:
             return self.branching.cells(self.branching.arguments(path[:-1]))[0, watched]
 
-        starts, ends = changes(labels, self.path, SHRINK)
+        starts, ends = changes(labels, self.path, RESOLUTION)
         if starts.size:
             found, rows = np.nonzero((labels(starts) != labels(ends)).T)
             # A little wider, since a switch's branches do not all round alike.
@@ -124,12 +124,19 @@ class Crossings:
             self.branching.bounds[..., None],
         )
         variables = slice(self.phase.functions.u.stop)
-        ends = [x.copy() for x in (self.before, self.after)]
-        for x in ends:
-            x[variables] = np.clip(x[variables], lower[variables], upper[variables])
-        with np.errstate(all="ignore"):
-            steps = np.abs(values(ends[1]) - values(ends[0])) / _rate_sizes(self.phase)[:, None]
-        steps = np.nan_to_num(steps, posinf=0).max(axis=0)
+
+        def change(widening: float) -> Floats:
+            reach = widening * (self.after - self.before)
+            ends = self.before - reach, self.after + reach
+            for x in ends:
+                x[variables] = np.clip(x[variables], lower[variables], upper[variables])
+            with np.errstate(all="ignore"):
+                return np.nan_to_num(np.abs(values(ends[1]) - values(ends[0])), posinf=0)
+
+        steps = change(0.0) / _rate_sizes(self.phase)[:, None]
+        if steps.max(axis=0).sum() > NEGLIGIBLE:  # On a mere slope, a wider gap changes it more.
+            steps[change(8.0) > 2 * change(0.0)] = 0.0
+        steps = steps.max(axis=0)
         if steps.sum() <= NEGLIGIBLE:
             return []
         totals = np.bincount(self.switches, steps * ~self._induced)
@@ -184,10 +191,23 @@ class Crossings:
         others = (self.fractions > start) & (self.fractions < end)
         return np.append(values, self._arguments[0, switch, others])
 
+    def strays(self, switch: int) -> bool:
+        """Whether a point lies outside the cell in which a switch is frozen there."""
+        phase, own = self.phase, self.branching.switches[switch]
+        if phase.branches is None:
+            return False
+        below, above = own.cell(phase.branches.anchors[switch, : phase.mesh.size])
+        argument, slack = (
+            self.branching.arguments(phase.points)[switch],
+            ON_THRESHOLD * self.sizes[switch],
+        )
+        frozen = ~np.isnan(phase.branches.anchors[switch, : phase.mesh.size])
+        return bool((frozen & ((argument < below - slack) | (argument > above + slack))).any())
+
     def same_surface(self, first: Crossing, second: Crossing) -> bool:
         """Whether two switches that cross together always would, as x < 1 and x**3 < 1 do."""
-        nearest = np.argmin(np.abs(self.fractions - first.fraction))
-        x = np.repeat(self.after[:, [nearest]], 8, axis=1)
+        nearest = np.argmin(np.abs(self.path[-1] - first.fraction))
+        x = np.repeat(self.path[:-1, [nearest]], 8, axis=1)
         unbounded = np.tile([[-np.inf], [np.inf]], len(x))
         moves = self.branching.arguments(nudged(x, 1e-5 * self.phase.sizes, unbounded))
         a, b = (moves - self.branching.arguments(x))[[first.switch, second.switch]]
@@ -195,15 +215,9 @@ class Crossings:
 
 
 def unseen_jump(phase: PhaseIterate) -> str | None:
-    """Where the trajectory meets a jump that can have no junction, as a sentence."""
-    if phase.tf == phase.t0:
-        return None
-    return _in_opaque_code(phase) or _at_a_bound(phase)
-
-
-def _in_opaque_code(phase: PhaseIterate) -> str | None:
+    """Where the trajectory meets a jump in opaque code that is no event in time, as a sentence."""
     opaque = phase.functions.branching.piecewise.opaque
-    if not opaque:
+    if not opaque or phase.tf == phase.t0:
         return None
     fractions, intervals = _samples(phase, between=True)
     x, arc = phase.along(fractions, intervals), phase.grid.arc_of_interval[intervals]
@@ -220,30 +234,11 @@ def _in_opaque_code(phase: PhaseIterate) -> str | None:
         def rows(z: Floats, values: Rows = code.values) -> Floats:
             return values(np.ascontiguousarray(z[:-1]))
 
-        for t in jumps(rows, *segments, NEGLIGIBLE * sizes + 1e-300, SHRINK * 1e3)[1][-1]:
+        for t in jumps(rows, *segments, NEGLIGIBLE * sizes + 1e-300, SHRINK)[1][-1]:
             if np.abs(known - t).min() > SIMULTANEOUS * (phase.tf - phase.t0):
                 return (
                     f"At t = {t:.6g}, {code.name} jumps as a variable changes, in code that cannot "
                     "be recorded. Written with np.where or hyperarray.Table(method='previous') it "
                     f"would be solved exactly. That code is{quoted(code.site) or ' in the model'}"
                 )
-    return None
-
-
-def _at_a_bound(phase: PhaseIterate) -> str | None:
-    """A jump on reaching a control's bound, such as the cost of being switched on at all."""
-    functions = phase.functions
-    for switch in functions.branching.piecewise.structure.marginal:
-        for row in switch.inputs.intersection(range(functions.u.start, functions.u.stop)):
-            for bound, inwards in zip(functions.bounds[:, row], (1, -1), strict=True):
-                near = np.abs(phase.points[row] - bound) < NEGLIGIBLE * phase.sizes[row]
-                on, off = phase.points[:, near], phase.points[:, near].copy()
-                on[row], off[row] = bound, bound + inwards * 1e-14 * (abs(bound) + phase.sizes[row])
-                if not near.any():
-                    continue
-                with np.errstate(all="ignore"):
-                    step = functions.evaluator.values(on) - functions.evaluator.values(off)
-                if (np.abs(step) > NEGLIGIBLE * _rate_sizes(phase)[:, None]).any():
-                    label = functions.labels()[0][row]
-                    return f"It jumps as {label!r} reaches {bound:g},{quoted(switch.site)}"
     return None

@@ -34,13 +34,15 @@ class Contacts(NamedTuple):
     urge
         From -1 to 1: positive if crossing would lower the objective.
     beyond
-        The anchor of the cell on the other side.
+        The anchor of the cell on the other side, or NaN if the model is smooth across the fence.
     """
 
     resting: Flags
     jump: Flags
     urge: Floats
     beyond: Floats
+    #: What the scaled objective would gain if the fence gave way by the argument's size.
+    force: Floats
 
 
 def branching_of(iterate: Iterate, owner: str) -> Branching:
@@ -74,15 +76,31 @@ def contacts(iterate: Iterate, owner: str) -> Contacts | None:
     nlp.visit(iterate.run.x)
     block = nlp.blocks_of[owner][0]
     x, count = block.x, block.x.shape[1]
+    multipliers = np.where(
+        rows == NONE, 0.0, (iterate.run.multipliers / nlp.constraint_scale)[rows]
+    )
+    force = np.abs(multipliers) * branches.sizes[: len(rows), None]
+    at_end = np.zeros(len(rows), dtype=bool)
+    if owner != ENDS:  # The point next to the phase's open end stands in for that too.
+        flipped = layout.phases[owner].grid.mesh.flipped
+        site, point = (count, 0) if flipped else (-1, count - 1)
+        free = np.less(*branches.fences[..., site])
+        force[:, point] += force[:, site] * free
+        at_end = free & (force[:, site] > RESTING)
     rows, anchors = rows[:, :count], branches.anchors[:, :count]
-    multipliers = (iterate.run.multipliers / nlp.constraint_scale)[rows]
     of_arguments = branching.evaluator(branching.stand_in("arguments"))
     arguments, cells = of_arguments.values(x), branching.fences(anchors)
     upper = np.abs(cells[1] - arguments) < np.abs(cells[0] - arguments)
     thresholds, sides = np.where(upper, cells[1], cells[0]), np.where(upper, 1, -1)
     near = np.abs(thresholds - arguments) < RESTING * branches.sizes[: len(rows), None]
+    if at_end.any():
+        near[at_end, point] = True
     found = Contacts(
-        near & (rows != NONE), np.zeros(near.shape, bool), 0 * sides - 1.0, anchors.copy()
+        near & (rows != NONE),
+        np.zeros(near.shape, bool),
+        0 * sides - 1.0,
+        anchors.copy(),
+        force[:, :count],
     )
     weights, sizes = block.weights(iterate.run.multipliers, 1.0), block.sizes[:, None]
     for i in np.flatnonzero(found.resting.any(axis=1)):
@@ -105,6 +123,8 @@ def contacts(iterate: Iterate, owner: str) -> Contacts | None:
         if static[i]:
             k, delta, terms, mu = k.sum(), delta.sum(), terms.sum(), mu[0]
         found.jump[i, at] = jump = ~(np.abs(delta) <= CONTINUOUS * terms)
+        smooth = ~jump & (np.abs(k) <= CONTINUOUS * np.abs(mu))
+        found.beyond[i, at] = np.where(smooth, np.nan, found.beyond[i, at])
         at_corner = sides[i, at] * (mu - k) / (np.abs(mu) + np.abs(k) + 1e-300)
         found.urge[i, at] = np.where(jump, np.where(delta < 0, 1.0, -1.0), at_corner)
     return found

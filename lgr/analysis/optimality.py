@@ -5,10 +5,12 @@ Each takes plain arrays, so that `verify` makes the same tests on a solution.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+
+from hyperarray.backend import Switch
 
 from ..arrays import Floats, Indices
 from ..formulation.phase import PhaseFunctions
@@ -112,10 +114,36 @@ class Hamiltonian:
         gains = self.gains(points, controls[:, np.r_[: count - 1, 1:count]], row_sizes)
         return Flaw(max(float(gains.max()), 0.0), int(points[gains.argmax()]))
 
+    def _beyond_jumps(self) -> Iterator[tuple[Switch, Floats]]:
+        """The controls, with one that decides a switch just beyond either end of its cell."""
+        functions, pieces = self.functions, self.functions.branching.piecewise
+        for switch in dict.fromkeys([*pieces.switches, *pieces.structure.marginal]):
+            operator, _, row = pieces.graph.nodes[switch.argument]
+            if operator == "input" and functions.u.start <= row < functions.u.stop:
+                for edge, outwards in zip(switch.cell(self.x[row]), (-1, 1), strict=True):
+                    x, margin = self.x.copy(), 1e-8 * np.abs(self.x[row]).max()
+                    x[row] = np.clip(
+                        np.where(np.isfinite(edge), edge + outwards * margin, x[row]),
+                        *functions.bounds[:, row],
+                    )
+                    yield switch, x[functions.u]
+
+    def across_jump(self, row_sizes: Floats) -> tuple[Flaw, Switch | None]:
+        """How much a point would gain from a control on the other side of a jump in the model."""
+        worst, culprit = Flaw(0.0, 0), None
+        for switch, controls in self._beyond_jumps():
+            gains = self.gains(np.arange(len(self.shares)), controls, row_sizes)
+            if gains.max() > worst.size:
+                worst, culprit = Flaw(float(gains.max()), int(gains.argmax())), switch
+        return worst, culprit
+
     def improved(self, row_sizes: Floats, least: float) -> Floats:
-        """The controls after each has spread to its neighbours for as long as that lowers H."""
+        """The controls after each has crossed a jump, or spread to its neighbours, to lower H."""
         own, count = self.x[self.functions.u], len(self.shares)
         controls, best = own.copy(), np.full(count, least)
+        for _, other in self._beyond_jumps():
+            gains = self.gains(np.arange(count), other, row_sizes)
+            controls, best = np.where(gains > best, other, controls), np.maximum(gains, best)
         for direction in (1, -1):
             sources = np.arange(count)
             points = sources + direction

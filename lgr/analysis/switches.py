@@ -236,7 +236,7 @@ def _arc_grid(
             kept.append((opening, arc))
     openings, arcs = np.array(kept).T
     if any(fixed[1:-1]):
-        mesh, joints = cut_at(grid.mesh, starts[openings[1:]])
+        mesh, joints = cut_at(grid.without_slivers(), starts[openings[1:]])
     else:  # Each arc has its share of the intervals.
         corners = np.append(starts[openings], 1.0)
         counts = [math.ceil(span * intervals) for span in np.diff(corners)]

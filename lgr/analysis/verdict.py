@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hyperarray import ModelError
-from hyperarray.backend import witnesses
+from hyperarray.backend import quoted, witnesses
 
 from ..arrays import Floats
 from ..errors import ProblemError
@@ -52,17 +52,25 @@ def blown_up_costate(result: Iterate) -> str | None:
     return None
 
 
-def _flawed_hamiltonian(phase: PhaseIterate, tolerance: float) -> str | None:
-    hamiltonian = hamiltonian_of(phase)
+def _flawed_hamiltonian(phase: PhaseIterate, tolerance: float) -> Verdict | None:
+    hamiltonian, times = hamiltonian_of(phase), phase.time(phase.mesh.point_fractions)
+    (size, point), switch = hamiltonian.across_jump(phase.row_sizes)
+    if switch and size > allowed_variation(tolerance) / 10:
+        return Verdict(
+            Status.NOT_SMOOTH,
+            f"Near t = {times[point]:.6g} a control would do better on the other side of the jump"
+            + quoted(switch.site),
+        )
     flaws = [hamiltonian.jump(phase.row_sizes)]
     if phase.functions.autonomous:
         flaws.append(hamiltonian.variation(phase.mesh.interval_of_point))
     size, point = max(flaws)
     if size <= allowed_variation(tolerance):
         return None
-    return (
+    return Verdict(
+        Status.NOT_OPTIMAL,
         f"The Hamiltonian{phase.functions.place} must be continuous, but changes by {size:.0%} of "
-        f"its size near t = {phase.time(phase.mesh.point_fractions)[point]:.6g}."
+        f"its size near t = {times[point]:.6g}.",
     )
 
 
@@ -73,8 +81,8 @@ def verdict(result: Result, tolerance: float) -> Verdict:
     if flaw := blown_up_costate(result):
         return Verdict(Status.NOT_OPTIMAL, flaw)
     for phase in phases if result.error < max(JUDGEABLE, tolerance) else ():
-        if flaw := _flawed_hamiltonian(phase, max(tolerance, result.error)):
-            return Verdict(Status.NOT_OPTIMAL, flaw)
+        if refusal := _flawed_hamiltonian(phase, max(tolerance, result.error)):
+            return refusal
     return Verdict(Status.SOLVED)
 
 

@@ -15,7 +15,8 @@ from ..arrays import Floats
 Rows = Callable[[Floats], Floats]
 
 # A search that has found more changes than this goes no deeper.
-MOST_CHANGES = 100_000
+MOST_CHANGES = 200_000
+MOST_PASSAGES = 5_000_000
 
 
 def _cut(starts: Floats, ends: Floats, parts: int) -> Floats:
@@ -29,21 +30,38 @@ def _on(rows: Rows, points: Floats) -> Floats:
     return rows(points.reshape(len(points), -1)).reshape(-1, *points.shape[1:])
 
 
-def changes(labels: Rows, path: Floats, shrink: float) -> tuple[Floats, Floats]:
-    """The segments of a polyline (n, P) across which a label changes, each shrunk by a factor.
+def changes(labels: Rows, path: Floats, resolution: float) -> tuple[Floats, Floats]:
+    """The segments of a polyline (n, P) across which a label changes, in order.
 
-    Every part that shows a change is followed. So a window between two thresholds is found
-    however narrow it is, if some label is different on its two sides.
+    Its last row measures the way, and each segment is shrunk to `resolution` of that. Every part
+    that shows a change is followed. So a window between two thresholds is found however narrow it
+    is, if some label is different on its two sides.
     """
-    points, reached = path[:, None], 1.0
-    while True:
+    points, done = path[:, None], []
+    while points.size:
         found = _on(labels, points)
         segment, part = np.nonzero((found[..., 1:] != found[..., :-1]).any(axis=0))
-        starts, ends = points[:, segment, part], points[:, segment, part + 1]
-        if reached >= shrink or not 0 < len(segment) <= MOST_CHANGES:
-            return starts, ends
-        parts = 64 if len(segment) < 64 else 8
-        points, reached = _cut(starts, ends, parts), reached * parts
+        pairs = np.array([points[:, segment, part], points[:, segment, part + 1]])
+        long = pairs[1, -1] - pairs[0, -1] > resolution
+        long &= np.count_nonzero(long) <= MOST_CHANGES
+        done.append(pairs[..., ~long])
+        points = _cut(pairs[0][:, long], pairs[1][:, long], 64 if len(segment) < 64 else 8)
+    starts, ends = np.concatenate(done, axis=2)
+    order = np.argsort(ends[-1], kind="stable")
+    return starts[:, order], ends[:, order]
+
+
+def passages(times: Floats, values: Floats, levels: Floats) -> Floats:
+    """The times at which the polyline through some samples passes each of the sorted levels."""
+    ranks = np.searchsorted(levels, np.nan_to_num(values), side="right")
+    counts = np.abs(np.diff(ranks))
+    if counts.sum() > MOST_PASSAGES:
+        return times[:0]
+    segment = np.repeat(np.arange(len(counts)), counts)
+    within = np.arange(len(segment)) - np.repeat(np.cumsum(counts) - counts, counts)
+    level = levels[np.minimum(ranks[:-1], ranks[1:])[segment] + within]
+    share = (level - values[segment]) / np.diff(values)[segment]
+    return np.sort(times[segment] + np.nan_to_num(share) * np.diff(times)[segment])
 
 
 def jumps(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from hyperarray import Method, Model
 from hyperarray.backend import SAMPLES, Adaptable
 
-from ..arrays import Floats, Indices, Numbers
+from ..arrays import Flags, Floats, Indices, Numbers
 from ..definition.problem import Problem
 from ..errors import ProblemError, UnknownNameError, listing
 from ..names import Variables
@@ -104,6 +105,14 @@ class EndpointFunctions:
                 "Sum a vector with np.sum(..., axis=0)."
             )
         return models
+
+    @cached_property
+    def linear_integrals(self) -> Flags:
+        """Whether each integral, phase by phase, enters the objective alone, with a fixed slope."""
+        sparsity, slots = self.evaluator.sparsity, [own.integrals for own in self.slots.values()]
+        branches = (row for switch in self.branching.switches for row in switch.inputs)
+        others = [*sparsity.first[1, sparsity.first[0] > 0], *sparsity.pairs.ravel(), *branches]
+        return ~np.isin(np.concatenate(slots), others)
 
     def labels(self) -> tuple[list[str], list[str]]:
         """Names for the inputs and for the outputs."""

@@ -10,6 +10,7 @@ from ..arrays import Floats
 from ..definition.ends import Ends
 from ..definition.problem import Problem
 from ..errors import ProblemError, add_note
+from .branching import Branching
 from .endpoints import ENDS, EndpointFunctions
 from .group import Group
 from .guess import Guess, defined_guess
@@ -59,6 +60,10 @@ class Formulation:
             raise
         #: By phase, what gives its timeline.
         self.timelines = {name: Scanner(phase) for name, phase in self.phases.items()}
+
+    @property
+    def branchings(self) -> list[Branching]:
+        return [self.endpoints.branching, *(phase.branching for phase in self.phases.values())]
 
     @property
     def rough(self) -> bool:

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from .branching import cells
-from .crossings import Rows, changes, jumps
+from .crossings import Rows, changes, jumps, passages
 from .phase import FINISH, FRACTION, START, PhaseFunctions
 
 # Samples for each duration of the phase. A scan is kept while the phase is at least half as long,
@@ -140,7 +140,7 @@ class Scanner:
         known = [self._at(self.signals, point)] if self.signals else []
         hidden = [self._at(code.values, point) for code in self.opaque]
         samples = [_finite(signals, times) for signals in known + hidden]
-        found, knots = self._branches(times[::8], point)
+        found, knots = self._branches(times[::8], point, inset)
         shifted_by: set[int] = set()
         for code, values in zip(self.opaque, samples[len(known) :], strict=True):
             steps = _jumps(self._at(code.values, point), times, values)
@@ -162,7 +162,7 @@ class Scanner:
         order = np.argsort(knots)
         return Timeline(events, steps, bends, knots[order], spacings[order], frozenset(shifted_by))
 
-    def _branches(self, times: Floats, point: Floats) -> tuple[Floats, Floats]:
+    def _branches(self, times: Floats, point: Floats, inset: float) -> tuple[Floats, Floats]:
         """The times at which a switch changes its cell, and those of smooth tables' knots."""
         if self.arguments is None:
             return _nothing(), _nothing()
@@ -171,11 +171,15 @@ class Scanner:
         def rough(t: Floats) -> Floats:
             return cells(self.switches, arguments(t[0]))[0]
 
-        def smooth(t: Floats) -> Floats:
-            pairs = zip(self.switches, arguments(t[0]), strict=True)
-            return np.array([np.searchsorted(s.knots, row) for s, row in pairs], dtype=float)
-
-        return changes(rough, times[None], 2.0**48)[1][0], changes(smooth, times[None], 1e4)[1][0]
+        # Where an argument is linear in time, these are its crossings already.
+        pairs = list(zip(self.switches, arguments(times), strict=True))
+        near = np.concatenate([passages(times, row, s.thresholds) for s, row in pairs])
+        path = np.clip(
+            np.unique(np.r_[times, near - inset / 4, near + inset / 4]), times[0], times[-1]
+        )
+        knots = np.concatenate([passages(times, row, s.knots) for s, row in pairs])
+        starts, ends = changes(rough, path[None], 0.6 * inset) if inset else (path[None, :0],) * 2
+        return (starts + ends)[0] / 2, np.unique(knots)
 
 
 def _jumps(signals: Signals, times: Floats, values: Floats) -> Floats:

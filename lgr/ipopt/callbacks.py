@@ -13,6 +13,7 @@ from scipy import sparse
 from ..arrays import Flags, Floats, Indices
 from ..results.status import Status
 from ..transcription.nlp import NLP
+from .running_cost import RunningCost
 from .watch import Watch
 
 # Below this scaled infeasibility, iterates are compared by their objective.
@@ -57,6 +58,7 @@ class Callbacks:
         monitor: Monitor,
         quadratic: sparse.coo_array,
         refusal: type[Exception],
+        cost: RunningCost,
     ) -> None:
         self.nlp, self.run, self.monitor, self.refusal = nlp, run, monitor, refusal
         self.quadratic, self.triangle = quadratic, sparse.tril(quadratic)
@@ -64,7 +66,11 @@ class Callbacks:
         self.error: BaseException | None = None
         self.fixed = nlp.lb == nlp.ub
         self.current, self.best, self.merit = run.x, run.x, (np.inf, np.inf)
-        self.exact = True
+        self.exact, self.cost = True, cost
+        rows = nlp.jacobianstructure()[0]
+        self._dropped_entries = [
+            slice(*np.searchsorted(rows, [i, i + 1])) for i in cost.dropped_rows
+        ]
         self.watch: Watch | None = None
 
     def _call(
@@ -92,18 +98,31 @@ class Callbacks:
             self.run.seconds[CLOCKS[order > 0]] += time.perf_counter() - start
         raise self.refusal
 
+    def _objective(self, x: Floats) -> float:
+        rows, weights = self.cost[:2]
+        shift = float(weights @ self.nlp.constraints(x)[rows]) if len(rows) else 0.0
+        return self.nlp.objective(x) + shift
+
+    def _gradient(self, x: Floats) -> Floats:
+        gradient = self.nlp.gradient(x)
+        if len(self.cost.rows):
+            self.nlp.add_row_gradients(x, *self.cost[:2], gradient)
+        return gradient
+
     def objective(self, x: Floats) -> float:
-        objective = float(self._call(0, self.nlp.objective, x))
+        objective = float(self._call(0, self._objective, x))
         return objective + (x @ (self.quadratic @ x) / 2 if self.quadratic.nnz else 0.0)
 
     def constraints(self, x: Floats) -> Floats:
         try:
-            return self._call(0, self.nlp.constraints, x)
+            values = self._call(0, self.nlp.constraints, x)
+            values[self.cost.dropped_rows] = 0.0
+            return values
         except self.refusal:  # After a refusal IPOPT's NaN check reads a vector it never made.
             return np.full(self.nlp.m, np.nan)
 
     def gradient(self, x: Floats) -> Floats:
-        gradient = self._call(1, self.nlp.gradient, x, fixed=lambda: self.fixed)
+        gradient = self._call(1, self._gradient, x, fixed=lambda: self.fixed)
         if not self.quadratic.nnz:
             return gradient
         return np.append(gradient, [0.0] * self.dummies) + self.quadratic @ x
@@ -114,7 +133,10 @@ class Callbacks:
     def jacobian(self, x: Floats) -> Floats:
         self.current = x[: self.nlp.n]  # IPOPT differentiates at accepted points only.
         columns = self.nlp.jacobianstructure()[1]
-        return self._call(1, self.nlp.jacobian, x, fixed=lambda: self.fixed[columns])
+        values = self._call(1, self.nlp.jacobian, x, fixed=lambda: self.fixed[columns])
+        for entries in self._dropped_entries:
+            values[entries] = 0.0
+        return values
 
     def hessianstructure(self) -> tuple[Indices, ...]:
         if not self.exact:
@@ -127,6 +149,9 @@ class Callbacks:
             rows, columns = self.nlp.hessianstructure()
             return self.fixed[rows] | self.fixed[columns]
 
+        multipliers = multipliers.copy()
+        multipliers[self.cost.dropped_rows] = 0.0
+        multipliers[self.cost.rows] += factor * self.cost.weights
         values = self._call(2, self.nlp.hessian, x, multipliers, factor, fixed=fixed)
         return np.append(values, factor * self.triangle.data) if self.triangle.nnz else values
 

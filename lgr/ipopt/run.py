@@ -16,6 +16,7 @@ from .binding import binding
 from .bounds import RELAXATION, row_bounds, variable_bounds
 from .callbacks import Callbacks, Monitor, Run
 from .options import Options
+from .running_cost import running_cost
 from .stages import kkt_stages
 from .status import conclude
 from .watch import Watch
@@ -27,11 +28,13 @@ OVERRULING = frozenset(
 )
 
 
-def _session(nlp: NLP, options: Options, equalities: Flags, dummies: int) -> hook.Session | None:
+def _session(
+    nlp: NLP, options: Options, free: Flags, equalities: Flags, dummies: int
+) -> hook.Session | None:
     """Our own factorisation, unless it is unavailable, unsuited, or overruled by an option."""
     if not OVERRULING.isdisjoint(options) or not hook.available():
         return None
-    stages = kkt_stages(nlp, equalities, dummies)
+    stages = kkt_stages(nlp, free, equalities, dummies)
     return None if stages is None else hook.Session(*stages)
 
 
@@ -52,7 +55,10 @@ def run_ipopt(
     run = Run(nlp.x0, np.zeros(nlp.m), np.zeros(nlp.n))
     relaxation = min(RELAXATION, options["tol"])
     lower, upper = row_bounds(nlp, relaxation)
-    freedom = np.count_nonzero(nlp.lb < nlp.ub) - np.count_nonzero(lower == upper)
+    cost, free = running_cost(nlp), nlp.lb < nlp.ub
+    free[cost.dropped_variables] = False
+    lower[cost.dropped_rows], upper[cost.dropped_rows] = -np.inf, np.inf
+    freedom = np.count_nonzero(free) - np.count_nonzero(lower == upper)
     if freedom < 0:
         run.status = Status.TOO_FEW_DEGREES_OF_FREEDOM
         return run
@@ -61,11 +67,11 @@ def run_ipopt(
     quadratic = sparse.coo_array((nlp.n, nlp.n)) if penalty is None else penalty
     if dummies:
         quadratic = sparse.block_diag([quadratic, np.ones((1, 1))], format="coo")
-    callbacks = Callbacks(nlp, run, monitor, quadratic, refusal)
+    callbacks = Callbacks(nlp, run, monitor, quadratic, refusal, cost)
     callbacks.exact = options.get("hessian_approximation") != "limited-memory"
     callbacks.watch = Watch() if impatient else None
     nlp.prepare(callbacks.exact)
-    session = _session(nlp, options, lower == upper, dummies)
+    session = _session(nlp, options, free, lower == upper, dummies)
     run.linear_solver = OWN_SOLVER if session else options.get("linear_solver", "mumps")
     options = {**hook.OPTIONS, **options} if session else {"linear_solver": "mumps", **options}
 
@@ -73,6 +79,9 @@ def run_ipopt(
         return np.append(vector, [value] * dummies)
 
     least, most = variable_bounds(nlp, callbacks.exact, relaxation)
+    least[cost.dropped_variables] = most[cost.dropped_variables] = nlp.x0[cost.dropped_variables]
+    if duals:
+        duals[0][cost.rows] -= cost.weights
     bounds = padded(least, -np.inf), padded(most, np.inf), lower, upper
     warm = (duals[0], *(padded(np.maximum(s * duals[1], 0)) for s in (-1, 1))) if duals else ()
     start = time.perf_counter()

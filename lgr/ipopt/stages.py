@@ -15,7 +15,9 @@ LARGEST_STAGE = 500
 SLACK, PATH, CONTROL, REST = range(4)
 
 
-def kkt_stages(nlp: NLP, equalities: Flags, extra: int) -> tuple[Indices, Indices] | None:
+def kkt_stages(
+    nlp: NLP, free: Flags, equalities: Flags, extra: int
+) -> tuple[Indices, Indices] | None:
     """A stage and a rank for each unknown, or None if the matrix suits MUMPS better.
 
     Each mesh interval is a stage, from the last to the first as in a Riccati recursion. Its
@@ -43,7 +45,7 @@ def kkt_stages(nlp: NLP, equalities: Flags, extra: int) -> tuple[Indices, Indice
     slacks = rows[:, ~equalities]
     slacks[1] = SLACK
     added = np.tile([[ANYWHERE], [REST]], extra)
-    parts = variables[:, nlp.lb < nlp.ub], added, slacks, rows[:, equalities], rows[:, ~equalities]
+    parts = variables[:, free], added, slacks, rows[:, equalities], rows[:, ~equalities]
     stages, ranks = np.hstack(parts)
     sizes = np.bincount(stages + 1).astype(float)
     return (stages, ranks) if (sizes**3).sum() <= LARGEST_STAGE**2 * sizes.sum() else None

@@ -27,6 +27,8 @@ def conclude(
         raise callbacks.error
     if run.status > Status.TOO_FEW_DEGREES_OF_FREEDOM and np.isfinite(x).all():
         run.x, run.multipliers = x, info["mult_g"]
+        run.multipliers[callbacks.cost.dropped_rows] = 0.0
+        run.multipliers[callbacks.cost.rows] += callbacks.cost.weights
         run.bound_multipliers = (info["mult_x_U"] - info["mult_x_L"])[: len(x)]
     if run.stalled or run.status in (
         Status.ITERATION_LIMIT,
@@ -38,3 +40,5 @@ def conclude(
     if run.status < Status.SOLVED or run.status in (Status.INTERRUPTED, Status.STALLED):
         run.x = callbacks.best
     run.x = np.clip(run.x, callbacks.nlp.lb, callbacks.nlp.ub)
+    if len(callbacks.cost.dropped_rows):
+        run.x = callbacks.nlp.with_integrals(run.x)

@@ -40,7 +40,7 @@ class Crossed(NamedTuple):
 
 def without_jumps(grid: Grid) -> Grid:
     """The mesh with no junction that depends on a solution."""
-    return Grid(grid.mesh) if grid.follows_solution else grid
+    return Grid(grid.without_slivers()) if grid.follows_solution else grid
 
 
 def rounded(plan: Plan) -> Plan:
@@ -120,7 +120,7 @@ def cross_corners(result: Result) -> Plan | None:
             own = ~np.isnan(anchors)
             if owner != ENDS and (arcs := result.grids[owner].arcs):
                 own &= ~arcs.frozen[:, None]
-            eager = own & (contacts.urge > URGE) & gaining
+            eager = own & (contacts.urge > URGE) & (gaining | np.isnan(contacts.beyond))
             found = jumping | (own & contacts.jump).any(axis=1)
             changed |= bool(eager.any() or (found != jumping).any())
             pins[owner] = Pins(np.where(eager, contacts.beyond, anchors), found)

@@ -56,7 +56,7 @@ def with_junctions(grid: Grid, fractions: Floats, junctions: list[Junction], swi
         )
         + steps
     )
-    mesh, joints = cut_at(grid.mesh, cuts)
+    mesh, joints = cut_at(grid.without_slivers(), cuts)
     old = grid.arc_at((np.append(0.0, cuts) + np.append(cuts, 1.0)) / 2)
     arcs = grid.arcs or Arcs(joints, (), {}, np.full((switches, 1), np.nan))
     held = {kind: sides[:, old] for kind, sides in arcs.held.items()}

@@ -18,9 +18,9 @@ from ..analysis.error import Estimate, magnitudes
 from ..analysis.iterate import PhaseIterate
 from ..arrays import Floats
 from ..radau import collocation_points, radau
-from ..transcription.grid import Grid
+from ..transcription.grid import FEWEST_POINTS, Grid
 
-FEWEST_POINTS, USUAL_POINTS, MOST_POINTS = 3, 4, 12
+USUAL_POINTS, MOST_POINTS = 4, 12
 # An interval is smooth if each further point gains at least this many digits.
 SMOOTH = 0.6
 # Aim this far below the tolerance: the estimate is no bound, and a further pass is costly.

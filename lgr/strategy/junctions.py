@@ -8,7 +8,7 @@ run along a jump, and is fenced in on one side of it.
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,16 +22,18 @@ from ..analysis.verdict import Verdict
 from ..arrays import Floats
 from ..formulation.guess import Guess
 from ..results.status import Status
-from ..transcription.grid import NONE, Grid, Junction
+from ..transcription.grid import NONE, VANISHED, Grid, Junction
 from .events import inside, with_junctions
+from .hp import UNSEEN
 from .plans import Plan, warm_plan
 
-# An arc this short, as a share of the phase, has vanished, and an end this near a jump is on it.
-VANISHED = 1e-6
 # What has met another junction is put this far past it, as a share of the phase.
 PAST = 1e-3
+# A fence that holds the scaled objective back by less than this only meets IPOPT's barrier.
+FORCE = 1e-3
 # After this many new sets of crossings on one mesh, they are taken not to settle.
 MOST_ARRANGEMENTS = 8
+MOST_CORNERS = 200
 
 
 class Arrangement(NamedTuple):
@@ -66,34 +68,78 @@ def signature(grids: dict[str, Grid]) -> Hashable:
     return tuple(map(of, grids.values()))
 
 
-def _tracks(result: Result, name: str) -> dict[int, list[Crossing]]:
-    """The crossings of each switch that makes the model jump, here or on an earlier run."""
+def _kept_track(phase: PhaseIterate, switch: int) -> list[Crossing] | None:
+    """A frozen switch's crossings as the grid has them. None if one of its visits has vanished."""
+    grid, corners = phase.grid, phase.grid.corner_fractions
+    assert grid.arcs is not None
+    anchors, track = grid.arcs.anchors[switch], []
+    for arc in np.flatnonzero(np.diff(anchors, prepend=np.nan) != 0).tolist():
+        own = arc and grid.junctions[arc - 1].switch == switch
+        # A control's crossing has no equation, so any threshold marks it as its own.
+        threshold = (grid.junctions[arc - 1].threshold or 0.0) if own else None
+        track.append(Crossing(float(corners[arc]), switch, float(anchors[arc]), threshold))
+    starts = [crossing.fraction for crossing in track]
+    for i in np.flatnonzero(np.diff([*starts, 1.0]) <= VANISHED).tolist():
+        if i in (0, len(track) - 1) or track[i - 1].anchor == track[i + 1].anchor:
+            return None
+    return track
+
+
+def _tracks(result: Result, name: str, also: Collection[int]) -> dict[int, list[Crossing]]:
+    """The crossings of each switch that makes the model jump, here or on an earlier run.
+
+    Some switches are taken `also`.
+    """
     phase, crossings, treatment = result.phases[name], result.crossings[name], result.treatment
     grid, controlled, pins = phase.grid, phase.functions.controlled, treatment.pins.get(name)
     frozen = grid.arcs.frozen if grid.arcs else np.zeros(len(controlled), dtype=bool)
     # A switch on a control may instead be frozen for a bang-bang arc, which is not ours to move.
     ours = {*np.flatnonzero(frozen & ~controlled).tolist(), *(j.switch for j in grid.junctions)}
-    ours |= {switch for switch in crossings.jumping if not frozen[switch]}
+    ours |= {switch for switch in (*crossings.jumping, *also) if not frozen[switch]}
 
     def graze(switch: int) -> float:
         fenced = frozen[switch] and (controlled[switch] or treatment.fenced)
         return 0.0 if fenced or (pins and pins.jumping[switch]) else ON_THRESHOLD
 
-    return {switch: crossings.track(switch, graze(switch)) for switch in sorted(ours - {NONE})}
+    def track(switch: int) -> list[Crossing]:
+        kept = frozen[switch] and not crossings.strays(switch) and _kept_track(phase, switch)
+        return kept or crossings.track(switch, graze(switch))
+
+    return {switch: track(switch) for switch in sorted(ours - {NONE})}
+
+
+def _snapped(times: Floats, known: list[float], slack: float) -> Floats:
+    """With a known time in place of each that another scan has rounded differently."""
+    ordered = np.sort([*known, np.inf])
+    nearest = ordered[np.searchsorted(ordered, times - slack)]
+    return np.where(nearest <= times + slack, nearest, times)
+
+
+def _pressed(phase: PhaseIterate, side: int) -> float | None:
+    """The fixed junction that t0 (side 0) or tf (side 1) has run back into."""
+    fixed = [junction.time for junction in phase.grid.junctions if junction.time is not None]
+    nlp, number = phase.iterate.nlp, phase.layout.times[-side]
+    if not fixed or number == NONE:
+        return None
+    bound = (nlp.ub, nlp.lb)[side][number] * nlp.variable_scale[number]
+    own = phase.functions.time_bounds[side, 1 - side]
+    near = abs(phase.times[-side] - bound) <= VANISHED * (phase.tf - phase.t0)
+    return fixed[-side] if near and bound != own else None
 
 
 def _ends(phase: PhaseIterate, jumps: Floats) -> tuple[float, float]:
-    """t0 and tf. One that has run into a jump is moved past it."""
-    ends, near = [phase.t0, phase.tf], VANISHED * (phase.tf - phase.t0)
-    fixed = [junction.time for junction in phase.grid.junctions]
-    window = phase.grid.arcs.window if phase.grid.arcs else ()
+    """t0 and tf. One that has run into a junction, or the window, is moved past it."""
+    ends, duration = [phase.t0, phase.tf], phase.tf - phase.t0
+    times = np.append(jumps, [j.time for j in phase.grid.junctions if j.time is not None])
     for side, outwards in enumerate((-1, 1)):
-        lower, upper = phase.functions.time_bounds[side]
-        for jump in jumps[np.abs(jumps - ends[side]) <= near][:1] if lower < upper else ():
-            direction = -outwards if jump in fixed else outwards if jump in window else 0
-            room = np.abs(jumps - jump)[(jumps - jump) * direction > 0].min(initial=np.inf)
-            past = jump + direction * min(PAST * (phase.tf - phase.t0), room / 2)
-            ends[side] = float(np.clip(past, lower, upper))
+        time, direction = _pressed(phase, side), -outwards
+        if time is None and phase.grid.arcs:
+            edge, direction = phase.grid.arcs.window[side], outwards
+            time = edge if abs(ends[side] - edge) <= VANISHED * duration else None
+        if time is not None:
+            room = np.abs(times - time)[(times - time) * direction > 0].min(initial=np.inf)
+            past = time + direction * min(PAST * duration, room / 2)
+            ends[side] = float(np.clip(past, *phase.functions.time_bounds[side]))
     return ends[0], ends[1]
 
 
@@ -127,19 +173,22 @@ def _let_pass(
                 fractions[second[0]] = fractions[first[0]] - gap
 
 
-def arranged(result: Result, name: str, explore: bool) -> Arrangement:
+def arranged(result: Result, name: str, explore: bool, also: Collection[int]) -> Arrangement:
     """With `explore`, whatever presses against a junction or the window is let past it."""
     phase = result.phases[name]
     functions, grid, t0, tf = phase.functions, phase.grid, phase.t0, phase.tf
-    tracks = _tracks(result, name) if tf > t0 else {}
+    tracks = _tracks(result, name, also) if tf > t0 else {}
     jumps = np.array(functions.definition.breaks or (), dtype=np.float64)
     if tf > t0 and (functions.moving or tracks):
         jumps = np.union1d(jumps, phase.timeline.jumps)
     if tf <= t0 or not (tracks or grid.arcs or len(jumps)):
         return Arrangement(grid, t0, tf)
+    fixed = [junction.time for junction in grid.junctions if junction.time is not None]
+    jumps = _snapped(
+        jumps, [*fixed, *(grid.arcs.window if grid.arcs else ())], 8 * functions.inset(t0, tf)
+    )
     if explore:
         t0, tf = _ends(phase, jumps)
-    fixed = [junction.time for junction in grid.junctions if junction.time is not None]
     near = VANISHED * (tf - t0) * (functions.time_bounds[:, 0] < functions.time_bounds[:, 1])
     times = inside(np.union1d(jumps, fixed), t0 + near[0], tf - near[1], functions)
     crossings = _junction_crossings(result, name, list(tracks.values()))
@@ -174,22 +223,26 @@ def arranged(result: Result, name: str, explore: bool) -> Arrangement:
         float(jumps[jumps >= tf - near[1]].min(initial=np.inf)) if near[1] else np.inf,
     )
     new = replace(new, arcs=replace(new.arcs, window=window))
-    culprit = next(
-        (switch for switch in tracks if _cells(new, switch) != _cells(grid, switch)), NONE
-    )
-    return Arrangement(new, t0, tf, culprit)
+    strays = result.crossings[name].strays
+    wrong = (s for s in tracks if _cells(new, s) != _cells(grid, s) or strays(s))
+    return Arrangement(new, t0, tf, next(wrong, NONE))
 
 
-def rearranged(result: Result, explore: bool = True) -> tuple[Plan, dict[str, int]] | None:
+def rearranged(
+    result: Result, explore: bool = True, also: Mapping[str, Collection[int]] | None = None
+) -> tuple[Plan, dict[str, int]] | None:
     """A plan with other junctions, and by phase any culprit. None if the junctions are right."""
-    found = {name: arranged(result, name, explore) for name in result.phases}
+    found = {
+        name: arranged(result, name, explore, (also or {}).get(name, ())) for name in result.phases
+    }
     grids = {name: arrangement.grid for name, arrangement in found.items()}
-    if signature(grids) == signature(result.grids):
+    culprits = {name: a.culprit for name, a in found.items() if a.culprit != NONE}
+    if not culprits and signature(grids) == signature(result.grids):
         return None
     plan = warm_plan(result, "solve for the times of the model's jumps", grids)
     phases = {n: replace(plan.guess.phases[n], t0=a.t0, tf=a.tf) for n, a in found.items()}
     plan = replace(plan, guess=Guess(phases, plan.guess.parameters)).marked(signature(result.grids))
-    return plan, {name: a.culprit for name, a in found.items() if a.culprit != NONE}
+    return plan, culprits
 
 
 def _refusal(result: Result, name: str, switch: int) -> Verdict:
@@ -198,21 +251,18 @@ def _refusal(result: Result, name: str, switch: int) -> Verdict:
     )
 
 
-def _vanished(result: Result) -> bool:
-    """Whether a phase's first or last arc has."""
-    corners = (grid.corner_fractions for grid in result.grids.values() if grid.junctions)
-    return any(min(fractions[1], 1 - fractions[-2]) <= VANISHED for fractions in corners)
-
-
 def mend_junctions(result: Result) -> Plan | Verdict | None:
     """The next step towards junctions that agree with the trajectory."""
     treatment = result.treatment
     if not (proposal := rearranged(result)):
         return _sliding(result)
     plan, culprits = proposal
-    visits = treatment.tried.count(signature(plan.grids))
+    visits = plan.treatment.tried.count(signature(plan.grids))
     if not culprits:  # What presses on a junction from both sides is at an optimum there.
-        return plan if visits < 1 + _vanished(result) else _sliding(result)
+        pressed = any(
+            _pressed(p, side) is not None for p in result.phases.values() for side in (0, 1)
+        )
+        return plan if visits < 1 + pressed else _sliding(result)
     if not visits and treatment.tried.count("crossings") < MOST_ARRANGEMENTS:
         return plan.marked("crossings")
     if treatment.fenced:
@@ -224,14 +274,33 @@ def mend_junctions(result: Result) -> Plan | Verdict | None:
     return replace(plan, action="keep to one side of a jump").treated(fenced=True, tried=())
 
 
+def at_unseen_corners(result: Result, tolerance: float) -> Plan | None:
+    """Junctions at the corners that a state crosses between the points.
+
+    No fixed mesh would do, as the optimiser learns to slip such a feature between its points.
+    """
+    also = {}
+    for name, phase in result.phases.items():
+        crossings, errors, arcs = result.crossings[name], result.errors[name], phase.grid.arcs
+        unseen = errors.between_knots > np.maximum(UNSEEN * errors.dynamics, tolerance)
+        counts = np.bincount(crossings.switches, minlength=len(phase.functions.controlled))
+        eligible = (
+            ~phase.functions.controlled
+            & (counts <= MOST_CORNERS)
+            & ~(arcs.frozen if arcs else np.False_)
+        )
+        found = crossings.switches[unseen[phase.mesh.interval_of(crossings.fractions)]]
+        also[name] = np.unique(found[eligible[found]]).tolist()
+    proposal = rearranged(result, False, also) if any(also.values()) else None
+    return proposal[0] if proposal else None
+
+
 def _sliding(result: Result) -> Verdict | None:
     """A refusal, if a trajectory that runs along a jump would gain from some of the other side."""
     for name, phase in result.phases.items():
         contacts, arcs = result.contacts.get(name), phase.grid.arcs
         if contacts and arcs and result.treatment.fenced:
             eager = contacts.resting & contacts.jump & (contacts.urge > 0) & arcs.frozen[:, None]
-            for switch in np.flatnonzero(
-                (eager @ phase.mesh.shares > PAST) & (eager.sum(axis=1) > 1)
-            ):
+            for switch in np.flatnonzero((eager * contacts.force).sum(axis=1) > FORCE):
                 return _refusal(result, name, int(switch))
     return None

@@ -46,6 +46,7 @@ ON_THE_MODEL: tuple[Step, ...] = (
 ON_THE_MESH: tuple[Step, ...] = (
     steps.lower_hamiltonian,
     steps.smooth_chatter,
+    steps.follow_corners,
     steps.refine_mesh,
     steps.sharpen_tips,
     steps.rescale,

@@ -113,14 +113,21 @@ def with_pins(failure: Failure) -> Plan | None:
 
 def with_rounding(failure: Failure) -> Plan | None:
     formulation = failure.search.formulation
-    branchings = [
-        formulation.endpoints.branching,
-        *(p.branching for p in formulation.phases.values()),
-    ]
+
     moving = any(phase.moving and phase.branching.count for phase in formulation.phases.values())
-    if not (formulation.rough or moving or any(own.cones for own in branchings)):
+    if not (formulation.rough or moving or any(own.cones for own in formulation.branchings)):
         return None
     return rounded(failure.plan)
+
+
+def off_a_tip(failure: Failure) -> Plan | None:
+    """The square root of a sum of squares has no derivative at a guess of zero."""
+    cones = any(own.cones for own in failure.search.formulation.branchings)
+    return (
+        rounded(failure.plan)
+        if cones and failure.run.non_finite and failure.run.non_finite[0]
+        else None
+    )
 
 
 def without_warm_start(failure: Failure) -> Plan | None:
@@ -174,7 +181,7 @@ def attempt(search: Search, plan: Plan) -> Result:
     failure, remedies = Failure(search, plan, (search.run(plan),)), iter(REMEDIES)
     run = failure.run
     if run.status == Status.INVALID_NUMBER and not run.iterations and not failure.was_warm:
-        return failure.results[0]  # The guess itself lies outside the model's domain.
+        remedies = iter([off_a_tip])  # The guess itself lies outside the model's domain.
     while _mendable(search, failure.results[-1]):
         verdicts = [result for result in failure.results if result.run.status in VERDICTS]
         plans = filter(None, (remedy(failure) for remedy in remedies))

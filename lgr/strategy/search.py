@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import time
 
+import numpy as np
+
 from ..analysis.diagnosis import explain
 from ..analysis.extract import build_solution
 from ..analysis.result import Result
@@ -11,7 +13,7 @@ from ..analysis.verdict import Verdict
 from ..formulation.formulation import Formulation
 from ..formulation.projection import blows_up_outside_constraints, within_path_constraints
 from ..formulation.scaling import find_scaling
-from ..ipopt.callbacks import CLOCKS
+from ..ipopt.callbacks import CLOCKS, Run
 from ..ipopt.options import DEFAULTS, Options, tolerance_options
 from ..ipopt.run import run_ipopt
 from ..results.solution import Pass, Solution, Timings
@@ -81,13 +83,19 @@ class Search:
 
         return build_solution(result, status, message, settings.tolerance, self.history, timings)
 
+    def at_guess(self, plan: Plan) -> Result:
+        """A plan's starting point as a result, with no run."""
+        nlp = self._nlp(plan)
+        return Result(nlp, Run(nlp.x0, np.zeros(nlp.m), np.zeros(nlp.n)))
+
+    def _nlp(self, plan: Plan) -> NLP:
+        layout = Layout(self.formulation, plan.grids, plan.guess, plan.scaling, plan.treatment)
+        return NLP(layout, clip_inputs=True)
+
     def run(self, plan: Plan) -> Result:
         """One run of IPOPT."""
         start, options = time.perf_counter(), self._options(plan)
-        nlp = NLP(
-            Layout(self.formulation, plan.grids, plan.guess, plan.scaling, plan.treatment),
-            clip_inputs=True,
-        )
+        nlp = self._nlp(plan)
         duals = carried_duals(plan.warm, nlp) if plan.warm else None
         penalty = ripple_matrix(nlp) if plan.treatment.smoothed else None
         self.progress.start(len(self.history) + 1, plan.action, plan.points)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..analysis.result import Result
@@ -9,8 +11,10 @@ from ..mesh import Mesh
 from ..results.status import Status
 from ..transcription.grid import Grid
 from ..transcription.layout import refuse_too_large
+from .corners import pinned
 from .events import first_grids
-from .plans import warm_plan
+from .junctions import rearranged
+from .plans import Plan, warm_plan
 from .recovery import attempt
 from .search import Search
 
@@ -28,6 +32,22 @@ def _coarsened(mesh: Mesh) -> Mesh:
     return mesh.like(mesh.breaks[kept], min(int(mesh.points.max()), COARSE_POINTS))
 
 
+def following_guess(search: Search, plan: Plan, pin: bool = False) -> Plan:
+    """The plan with junctions where its guess crosses a jump, so that it stays on that route.
+
+    With `pin`, each control also keeps to its side of the thresholds.
+    """
+    if not search.formulation.rough:
+        return plan
+    result = search.at_guess(plan.treated(pins={}))
+    proposal = rearranged(result, explore=False)
+    if not pin and not (proposal and proposal[1]):
+        return plan
+    found = pinned(result, 1e-6) if pin or not proposal else proposal[0]
+    tried = plan.treatment.tried
+    return replace(plan, grids=found.grids, treatment=replace(found.treatment, tried=tried))
+
+
 def start(search: Search, grids: dict[str, Grid]) -> Result:
     """Solve on `grids`."""
     settings = search.settings
@@ -43,4 +63,5 @@ def start(search: Search, grids: dict[str, Grid]) -> Result:
             return result
         if result.converged and not result.under_resolved:
             plan = warm_plan(result, "go on to the given mesh", grids)
-    return attempt(search, plan)
+            return attempt(search, plan)
+    return attempt(search, following_guess(search, plan))

@@ -14,11 +14,13 @@ from ..analysis.verdict import Verdict, hamiltonian_of, verdict
 from ..formulation.guess import Guess
 from ..results.status import Status
 from ..transcription.grid import Grid
-from .corners import sharper_tips
+from .corners import sharper_tips, without_jumps
 from .events import that_matter, with_times
 from .hp import refine
+from .junctions import at_unseen_corners
 from .plans import Plan, warm_plan
 from .search import Search
+from .start import following_guess
 from .warm import warm_options
 
 # A jump of H above this share of its size is worth a run to mend.
@@ -43,9 +45,10 @@ def lower_hamiltonian(search: Search, result: Result) -> Plan | None:
         return None
     phases = {}
     for name, phase in result.phases.items():
-        if phase.tf > phase.t0 and phase.functions.controls.count and not phase.frozen:
+        if phase.tf > phase.t0 and phase.functions.controls.count:
             hamiltonian = hamiltonian_of(phase)
-            if hamiltonian.jump(phase.row_sizes).size > MENDABLE:
+            crossing = hamiltonian.across_jump(phase.row_sizes)[0].size > MENDABLE / 4
+            if crossing or (not phase.frozen and hamiltonian.jump(phase.row_sizes).size > MENDABLE):
                 controls = hamiltonian.improved(phase.row_sizes, MENDABLE / 10)
                 phases[name] = partial(phase.mesh.interpolate, controls)
     if not phases:
@@ -54,8 +57,11 @@ def lower_hamiltonian(search: Search, result: Result) -> Plan | None:
     guess = {
         n: replace(g, controls=phases.get(n, g.controls)) for n, g in plan.guess.phases.items()
     }
-    options = warm_options(1e-3, False)
-    return replace(plan, guess=Guess(guess, plan.guess.parameters), warm=None, options=options)
+    grids = {
+        name: without_jumps(grid) if name in phases else grid for name, grid in plan.grids.items()
+    }
+    plan = replace(plan, grids=grids, guess=Guess(guess, plan.guess.parameters), warm=None)
+    return following_guess(search, replace(plan, options=warm_options(1e-3, False)), pin=True)
 
 
 def _accurate(search: Search, result: Result) -> bool:
@@ -73,6 +79,12 @@ def smooth_chatter(search: Search, result: Result) -> Plan | None:
     if smoothed == result.treatment.smoothed:
         return None
     return warm_plan(result, "smooth a chattering control").treated(smoothed=smoothed)
+
+
+def follow_corners(search: Search, result: Result) -> Plan | None:
+    return (
+        None if _accurate(search, result) else at_unseen_corners(result, search.settings.tolerance)
+    )
 
 
 def _with_events(result: Result, tolerance: float) -> dict[str, Grid]:

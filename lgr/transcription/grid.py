@@ -17,6 +17,8 @@ NONE = -1
 # A break this near to a new junction, as a share of its shorter interval, gives way to it.
 CROWDED = 0.3
 FEWEST_POINTS = 3
+# An arc this short, as a share of the phase, has vanished.
+VANISHED = 1e-6
 
 
 class Junction(NamedTuple):
@@ -103,6 +105,13 @@ class Grid:
         """For each arc, the node at its end that is not collocated, and the point next to it."""
         nodes = self.mesh.starts[self.corners]
         return (nodes[:-1], nodes[:-1]) if self.mesh.flipped else (nodes[1:], nodes[1:] - 1)
+
+    def without_slivers(self) -> Mesh:
+        """The mesh without the intervals of arcs that have shrunk to nothing."""
+        kept = (np.diff(self.corner_fractions) > VANISHED)[self.arc_of_interval]
+        if kept.all():
+            return self.mesh
+        return self.mesh.like([0.0, *self.mesh.breaks[:-1][kept][1:], 1.0], self.mesh.points[kept])
 
     def arc_at(self, fractions: Floats) -> Indices:
         return np.searchsorted(self.corner_fractions[1:-1], fractions, side="right")

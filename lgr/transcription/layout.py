@@ -22,6 +22,10 @@ from ..names import Names
 from .grid import NONE, Grid
 from .treatment import Branches, Treatment, end_branches, is_treated, phase_branches
 
+# A free end stays this share of the phase from a fixed junction. On an empty arc the controls
+# would not matter, and whatever values they had could make it look better left empty.
+LEAST_ARC = 1e-4
+
 
 class Register:
     """Hands out consecutive numbers, for variables or for rows."""
@@ -224,6 +228,14 @@ class Layout:
             ends = np.clip(bounds, *grid.arcs.window)
             lower = np.fmax.accumulate([ends[0, 0], *fixed, ends[0, 1]])
             upper = np.fmin.accumulate([ends[1, 1], *fixed[::-1], ends[1, 0]])[::-1]
+            if not np.isnan(fixed).all():
+                gap, first, last = (
+                    LEAST_ARC * (guess.tf - guess.t0),
+                    np.nanmin(fixed),
+                    np.nanmax(fixed),
+                )
+                upper[0] = min(upper[0], max(first - gap, (first + lower[0]) / 2))
+                lower[-1] = max(lower[-1], min(last + gap, (last + upper[-1]) / 2))
             bounds = np.array([lower, upper])
         free = bounds[0] < bounds[1]
         free[[0, -1]] = phase.time_bounds[:, 0] < phase.time_bounds[:, 1]

@@ -135,6 +135,16 @@ class NLP:
         gradient[self._gradient_columns] = self._results["gradient"]
         return gradient
 
+    def add_row_gradients(self, x: ArrayLike, rows: Indices, weights: Floats, out: Floats) -> None:
+        """Add the gradients of a few constraints, each times its weight."""
+        self.visit(x)
+        if "jacobian" not in self._results:
+            self._differentiate()
+        all_rows, columns = self._jacobian_structure
+        for row, weight in zip(rows, weights, strict=True):
+            own = slice(*np.searchsorted(all_rows, [row, row + 1]))
+            out[columns[own]] += weight * self._results["jacobian"][own]
+
     def jacobianstructure(self) -> tuple[Indices, Indices]:
         return self._jacobian_structure
 

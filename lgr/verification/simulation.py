@@ -1,8 +1,9 @@
-"""Integrating a phase's dynamics under its solved control, with `solve_ivp`."""
+"""Integrating a phase's dynamics under its solved control, with SciPy's LSODA."""
 
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,12 +16,36 @@ from ..results.phase import PhaseSolution
 # Where in each stretch the integration is compared with the solution.
 CHECKS = np.linspace(0, 1, 13)
 RELATIVE_ERROR = 1e-11
+# A step this short, as a share of the stretch, gets nowhere.
+STUCK = 1e-13
 # An integration that needs more calls, or leaves its sizes this far behind, has blown up.
 MOST_CALLS, BLOWN_UP = 50_000, 1e6
 # An unstable interval is cut so that no stretch amplifies an error by more than exp(GROWTH).
 GROWTH, MOST_STRETCHES = 2.0, 20_000
 # Of the knots that resolve a short event, every so many start a stretch.
 KNOTS_PER_STRETCH = 4
+
+
+def _at_checks(rates: Callable[[float, Floats], Floats], start: Floats, band: int) -> Floats:
+    """The solution from 0 to 1, by row and check. It is infinite from where LSODA gives up."""
+    from scipy.integrate import LSODA
+
+    def solver(t: float, z: Floats) -> LSODA:
+        tolerances = {"rtol": RELATIVE_ERROR, "atol": RELATIVE_ERROR}
+        return LSODA(rates, t, z, 1.0, max_step=CHECKS[1], lband=band, uband=band, **tolerances)
+
+    found, lsoda, done = np.full((len(start), len(CHECKS)), np.inf), solver(0.0, start), 1
+    found[:, 0] = start
+    for _ in range(MOST_CALLS):
+        if lsoda.status != "running" or lsoda.step():
+            break
+        reached = int(np.searchsorted(CHECKS, lsoda.t, side="right"))
+        if reached > done:
+            found[:, done:reached], done = lsoda.dense_output()(CHECKS[done:reached]), reached
+        elif lsoda.step_size < STUCK and lsoda.t > 0:  # At a jump, which one Euler step passes.
+            t = min(lsoda.t + 100 * STUCK, 1 - STUCK)
+            lsoda = solver(t, lsoda.y + (t - lsoda.t) * rates(lsoda.t, lsoda.y))
+    return found
 
 
 class Simulation:
@@ -80,7 +105,7 @@ class Simulation:
             def labels(path: Floats) -> Floats:
                 return np.asarray(branching.cells(branching.arguments(path[:-1]))[0, watched])
 
-            found = np.append(found, changes(labels, np.vstack([x, fractions]), 1e9)[1][-1])
+            found = np.append(found, changes(labels, np.vstack([x, fractions]), 1e-10)[1][-1])
         k = phase.mesh.interval_of(found)
         margin = np.minimum(found - phase.mesh.breaks[k], phase.mesh.breaks[k + 1] - found)
         return np.unique(found[margin > 1e-6 * phase.mesh.widths[k]])
@@ -117,8 +142,6 @@ class Simulation:
 
         A stretch that blows up is infinite throughout.
         """
-        from scipy.integrate import solve_ivp
-
         functions, count, calls = self.functions, len(intervals), 0
         durations, lost = widths * (self.phase.tf - self.phase.t0), np.zeros(count, dtype=bool)
 
@@ -136,21 +159,8 @@ class Simulation:
 
         start = np.zeros((len(sizes), count))
         start[functions.y] = initial
-        band = {"lband": len(sizes) - 1, "uband": len(sizes) - 1}
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.filterwarnings("ignore", message="lsoda")
-            result = solve_ivp(
-                rates,
-                (0, 1),
-                (start / sizes[:, None]).T.ravel(),
-                "LSODA",
-                CHECKS,
-                rtol=RELATIVE_ERROR,
-                atol=RELATIVE_ERROR,
-                max_step=CHECKS[1],
-                **band,
-            )
-        if not result.success:
-            return np.full((len(sizes), count, len(CHECKS)), np.inf)
-        paths = result.y.reshape(count, len(sizes), -1).swapaxes(0, 1) * sizes[:, None, None]
+            scaled = _at_checks(rates, (start / sizes[:, None]).T.ravel(), len(sizes) - 1)
+        paths = scaled.reshape(count, len(sizes), -1).swapaxes(0, 1) * sizes[:, None, None]
         return np.where(lost[:, None], np.inf, paths)
