@@ -21,7 +21,7 @@ from .results.solution import Solution
 from .strategy.loop import solved
 from .strategy.progress import Progress
 from .strategy.search import Search
-from .strategy.settings import Settings, checked_grids, checked_problem
+from .strategy.settings import Settings, checked_collocation, checked_grids, checked_problem
 from .transcription.layout import Layout
 from .transcription.nlp import NLP
 
@@ -51,6 +51,9 @@ def solve(
     verbose: bool | None = None,
     max_passes: int = 60,
     max_points: int = 5000,
+    collocation: str | Mapping[str, str] = "auto",
+    starts: int = 1,
+    time_limit: float | None = None,
 ) -> Solution:
     """Find a locally optimal trajectory.
 
@@ -72,6 +75,13 @@ def solve(
         Whether to show progress. By default it is shown on a terminal.
     max_passes, max_points
         Refinement stops after this many runs of IPOPT, or short of this many points in all.
+    collocation
+        "lgr" for the paper's points, "flipped" for Radau IIA, which suits stiff dynamics, or
+        "auto". A dict gives one for each phase.
+    starts
+        Solve also from this many less one seeded variations of the guess, and return the best.
+    time_limit
+        Seconds after which the best so far is returned.
 
     Returns
     -------
@@ -79,7 +89,10 @@ def solve(
     definition raises `ProblemError`.
     """
     start, phases = time.perf_counter(), list(checked_problem(problem).phases)
-    settings = Settings.checked(refine, tolerance, ipopt, max_passes, max_points)
+    settings = Settings.checked(
+        refine, tolerance, ipopt, max_passes, max_points, collocation, starts, time_limit
+    )
+    checked_collocation(collocation, phases)
     if guess is not None and not isinstance(guess, Solution):
         raise ProblemError(
             f"guess must be a Solution, from lgr.solve or lgr.load, not a {type(guess).__name__}. "
@@ -89,9 +102,9 @@ def solve(
     grids = checked_grids(problem, mesh, {name: phase.mesh for name, phase in earlier.items()})
     revise = partial(guess_from, guess) if guess else None
     formulate = partial(Formulation, problem, derivatives, revise)
-    search = Search(formulate(None), settings, Progress(verbose))
+    search = Search(formulate(None), settings, Progress(verbose), start)
     with search.progress.catching_interrupts():
-        solution = search.solution(*solved(search, grids, formulate), start)
+        solution = search.solution(*solved(search, grids, formulate))
     if not solution.success and WARN.get():
         warnings.warn(solution.message, ConvergenceWarning, stacklevel=2)
     return solution

@@ -7,6 +7,7 @@ from .errors import ProblemError
 MOST_POINTS_PER_INTERVAL = 200
 MOST_POINTS = 1_000_000
 MOST_BREAKS = 100_000
+MOST_STARTS = 10_000
 #: Of one variable, and of a phase's states, controls and parameters together.
 MOST_COMPONENTS = 5_000
 #: Numbers held for one evaluation of the NLP's derivatives.

@@ -71,6 +71,14 @@ class Mesh:
         """Another mesh of the same kind of points."""
         return type(self)(breaks, points)
 
+    def collocated_at(self, flipped: bool) -> Mesh:
+        """The same intervals, with the paper's points or the flipped ones."""
+        return (
+            self
+            if flipped == self.flipped
+            else (FlippedMesh if flipped else Mesh)(self.breaks, self.points)
+        )
+
     @property
     def collocated(self) -> slice:
         """Which of the N + 1 nodes are collocation points."""

@@ -32,25 +32,34 @@ STUCK = {
     Status.STEP_FAILED,
     Status.STALLED,
 }
-UNREFINED = {Status.PASS_LIMIT, Status.POINT_LIMIT, Status.RESOLUTION_LIMIT}
+UNREFINED = {
+    Status.PASS_LIMIT,
+    Status.POINT_LIMIT,
+    Status.RESOLUTION_LIMIT,
+    Status.STAGNATED,
+    Status.TIME_LIMIT,
+}
 
 
 def explain(result: Result, verdict: Verdict, tolerance: float, cap: float | None) -> str:
     """The status's advice, with the facts of this solve. `cap` is the limit that ended it."""
     status, facts = verdict.status, [verdict.facts] * bool(verdict.facts)
-    if status in UNREFINED and result.converged:
+    if (
+        status not in (Status.SOLVED, Status.NOT_SMOOTH, Status.NOT_OPTIMAL)
+        and result.error > tolerance
+    ):
         facts.append(_refinement(result, tolerance, cap))
     if status == Status.TOO_FEW_DEGREES_OF_FREEDOM:
         nlp = result.nlp
         equalities, free = (nlp.cl == nlp.cu).sum(), (nlp.lb < nlp.ub).sum()
         facts.append(f"On this mesh there are {equalities} equalities and {free} free variables.")
-    if status == Status.UNBOUNDED:
+    if status in (Status.UNBOUNDED, Status.DIVERGED) and not result.converged:
         sizes = np.abs(result.run.x)
         for phase in result.phases.values():
             sizes[phase.layout.integrals] = 0.0  # They only follow.
         label = _place(result, result.nlp.layout.variables, int(np.argmax(sizes)))
         facts.append(f"The variable that grew most is {label}.")
-    if status in STUCK:
+    if status in STUCK and not result.converged:
         facts += _violations(result)
     if status in STUCK | UNREFINED:
         facts += _jumps(result)

@@ -15,8 +15,9 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..arrays import Floats, Indices
+from ..formulation.stiffness import state_jacobians
 from ..radau import radau
-from ..transcription.ripple import COST, ripples
+from ..transcription.ripple import ripples
 from .iterate import PhaseIterate
 
 # A quantity is measured against its own largest value, but not against less than this share
@@ -120,7 +121,9 @@ class Estimate:
             # What is left of a penalty on ripple counts too, as it biases the objective.
             if smoothed := phase.iterate.treatment.smoothed.get(phase.name):
                 scaled = phase.controls[smoothed] / phase.sizes[functions.u][smoothed, None]
-                penalty = COST * mesh.widths * ripples(mesh, scaled).sum(axis=0)
+                penalty = (
+                    phase.iterate.treatment.ripple * mesh.widths * ripples(mesh, scaled).sum(axis=0)
+                )
                 dynamics = np.maximum(dynamics, penalty)
             errors = [dynamics, *self._constraints(), between_knots]
         self.errors = Errors(*np.nan_to_num(errors, nan=np.inf, posinf=np.inf))
@@ -147,12 +150,40 @@ class Estimate:
             )
             half = 0.5 * (phase.tf - phase.t0) * mesh.widths[k, None]
             gains = half * (f[..., mesh.collocated] @ integration.T)
-            drift = np.abs(y[..., :1] + gains[functions.a] - y[..., 1:]).max(axis=2)
+            drift = np.abs(self._damped(y[..., :1] + gains[functions.a] - y[..., 1:], k)).max(
+                axis=2
+            )
             loss = np.abs(gains[functions.g, :, -1] - self.quadratures[:, k])
             dynamics[k] = np.vstack([drift / self.state_sizes, loss / self.integral_sizes]).max(
                 axis=0
             )
         return dynamics
+
+    def _damped(self, drift: Floats, intervals: Indices) -> Floats:
+        """Drifts (ny, intervals, nodes) with what a stiff mode would undo taken out.
+
+        As in Hairer and Wanner's RADAU5, they are multiplied by the inverse of I - γ h J.
+        """
+        phase, mesh = self.phase, self.phase.mesh
+        if not mesh.flipped or not phase.modes.stiff:
+            return drift
+        points, durations = (
+            np.repeat(mesh.starts[intervals, None], 2, axis=1),
+            (phase.tf - phase.t0) * mesh.widths,
+        )
+        points[:, 1] += mesh.points[intervals] - 1
+        scaled = (durations / mesh.points**2)[intervals, None, None]
+        worst = np.zeros(drift.shape)
+        for point in points.T:  # The stiffness may differ between the interval's two ends.
+            matrices = np.eye(len(drift)) - scaled * state_jacobians(
+                phase.functions, np.ascontiguousarray(phase.points[:, point])
+            )
+            try:
+                damped = np.linalg.solve(matrices, drift.swapaxes(0, 1)).swapaxes(0, 1)
+            except np.linalg.LinAlgError:
+                return drift
+            worst = np.maximum(worst, np.abs(damped))
+        return worst
 
     def _between_knots(self) -> Floats:
         phase, functions, mesh = self.phase, self.phase.functions, self.phase.mesh

@@ -11,7 +11,7 @@ from ..formulation.endpoints import ENDS, EndpointFunctions
 from ..formulation.phase import PhaseFunctions
 from ..formulation.projection import projected
 from ..names import Names
-from ..results.phase import PhaseSolution
+from ..results.phase import PhaseSolution, within_bounds
 from ..results.solution import Pass, Solution, Timings
 from ..results.status import Status
 from .iterate import Iterate, PhaseIterate
@@ -50,10 +50,20 @@ def _switches(phase: PhaseIterate) -> dict[str, Floats]:
     }
 
 
+def _as_bounded(phase: PhaseIterate, controls: Floats) -> Floats:
+    """With each angle within its bounds: moved as a whole if it fits, and else point by point."""
+    bounds, periods = phase.functions.controls.bounds, phase.functions.periods
+    for i in np.flatnonzero(periods):
+        least, most = (bounds[:, i] - [controls[i].min(), controls[i].max()]) / periods[i]
+        if np.ceil(least) <= np.floor(most):
+            controls[i] += periods[i] * np.clip(0, np.ceil(least), np.floor(most))
+    return within_bounds(controls, bounds, periods) if periods.any() else controls
+
+
 def phase_solution(phase: PhaseIterate) -> PhaseSolution:
     functions, mesh = phase.functions, phase.mesh
     end, beside = _open_end(phase), np.arange(mesh.size)[[mesh.open_end]]
-    controls = mesh.with_open_end(phase.controls, end[functions.u])
+    controls = _as_bounded(phase, mesh.with_open_end(phase.controls, end[functions.u]))
     values = mesh.with_open_end(phase.point_values, phase.values(end, beside))
     multipliers = phase.path_multipliers
     last = mesh.interpolate(multipliers, mesh.fractions[[mesh.open_end]])
@@ -72,6 +82,11 @@ def phase_solution(phase: PhaseIterate) -> PhaseSolution:
         integrals=by_name(functions.integrals, phase.integrals),
         switches=_switches(phase),
         junctions=phase.times[1:-1],
+        control_periods={
+            n: functions.periods[r]
+            for n, r in functions.controls.rows.items()
+            if functions.periods[r].any()
+        },
         control_bounds={n: v.bounds() for n, v in functions.controls.definitions.items()},
         state_units={n: v.unit for n, v in functions.states.definitions.items()},
         control_units={n: v.unit for n, v in functions.controls.definitions.items()},

@@ -10,6 +10,7 @@ from hyperarray import Evaluator
 
 from ..arrays import Floats, Indices
 from ..formulation.guess import Guess, PhaseGuess
+from ..formulation.stiffness import Modes, modes
 from ..formulation.timeline import Timeline
 from ..ipopt.callbacks import Run
 from ..transcription.grid import NONE
@@ -51,7 +52,7 @@ class PhaseIterate:
 
     def controls_at(self, fractions: Floats, intervals: Indices | None = None) -> Floats:
         curve = self.mesh.interpolate(self.controls, fractions, intervals)
-        return np.asarray(np.clip(curve, *self.functions.controls.bounds[..., None]))
+        return np.asarray(np.clip(curve, *self.functions.control_bounds[..., None]))
 
     def costates_at(self, fractions: Floats, intervals: Indices | None = None) -> Floats:
         """From each interval's own points, since a costate may jump between two."""
@@ -122,6 +123,10 @@ class PhaseIterate:
         return self.values(
             x, self.nearest_points(fractions, intervals) if self.frozen else intervals
         )
+
+    @cached_property
+    def modes(self) -> Modes:
+        return modes(self.functions, self.points, self.tf - self.t0, self.sizes)
 
     @cached_property
     def timeline(self) -> Timeline:

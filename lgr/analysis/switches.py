@@ -71,7 +71,7 @@ class Limits:
         self.anchors = (
             branches.anchors[:, :points] if branches else np.full((switches, points), np.nan)
         )
-        steady = np.hstack([functions.controls.bounds, functions.path.bounds])[..., None]
+        steady = np.hstack([functions.control_bounds, functions.path.bounds])[..., None]
         #: Shape (2, limits, N).
         self.bounds = np.hstack([np.repeat(steady, points, axis=2), branching.fences(self.anchors)])
         arguments = branches.sizes[:switches] if branches else np.ones(switches)
@@ -153,7 +153,7 @@ class Limits:
         elif own.any():
             x = self.x.copy()  # u**3 looks linear at zero.
             x[functions.u] = nudged(
-                x[functions.u], self.sizes[: self.count], functions.controls.bounds
+                x[functions.u], self.sizes[: self.count], functions.control_bounds
             )
             curvature = np.abs(evaluator.second(x)[own]).max(axis=1)
             slope = np.abs(self.slopes[outputs[0][own], control[own]]).max(axis=1)
@@ -163,7 +163,7 @@ class Limits:
 
     def clusters(self) -> list[Indices]:
         """The sets of limits that share linear controls, and hold no other control."""
-        free = np.less(*self.phase.functions.controls.bounds)
+        free = np.less(*self.phase.functions.control_bounds)
         uses, usable = self.uses & free, self.linear() & free
         # Controls that share a limit are neighbours, and squaring finds all that are connected.
         reach = uses.T @ uses

@@ -16,6 +16,7 @@ from ..arrays import Floats, Indices, Numbers
 from ..definition.ends import End, Ends
 from ..definition.problem import Bounded, Problem
 from ..names import Names, Variables
+from .angles import period_of
 from .branching import Branching
 from .group import Group
 from .guess import PhaseGuess
@@ -104,6 +105,20 @@ class PhaseFunctions:
         #: Whether each path row holds a control.
         self.mixed = self.depends[self.c, self.u].any(axis=1)
         self._sort_switches()
+        #: Each control's period if it is an angle, and otherwise 0.
+        self.periods = np.array(
+            [
+                period_of(row, self.bounds[:, row], self.evaluator, self.branching.piecewise)
+                for row in range(self.u.start, self.u.stop)
+            ]
+        )
+        if self.periods.any():
+            self.bounds[:, self.u.start + np.flatnonzero(self.periods)] = [[-np.inf], [np.inf]]
+
+    @property
+    def control_bounds(self) -> Floats:
+        """Shape (2, controls). An angle has none."""
+        return self.bounds[:, self.u]
 
     def _sort_switches(self) -> None:
         branching, pieces = self.branching, self.branching.piecewise

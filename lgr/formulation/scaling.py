@@ -114,7 +114,11 @@ class _PhaseSizes:
         self.sizes[(self.caps == 0) & (self.sizes == 0)] = 1.0
         groups = (phase.states, phase.controls, phase.parameters)
         given = np.concatenate([*(g.scales for g in groups), np.full(3, np.nan)])
-        #: The sizes that the user gave or that come from a solution, which no estimate changes.
+        angles = phase.u.start + np.flatnonzero(phase.periods)
+        given[angles] = np.where(
+            np.isnan(given[angles]), phase.periods[phase.periods > 0] / (2 * np.pi), given[angles]
+        )
+        #: The sizes that were given or that come from a solution, which no estimate changes.
         self.trusted = ~np.isnan(given) | (previous is not None)
         self.sizes = np.where(np.isnan(given), self.sizes, given)
         self.probe()

@@ -13,6 +13,7 @@ from scipy import sparse
 from ..arrays import Flags, Floats, Indices
 from ..results.status import Status
 from ..transcription.nlp import NLP
+from .caution import Caution, masses
 from .running_cost import RunningCost
 from .watch import Watch
 
@@ -36,6 +37,8 @@ class Run:
     iterations: int = 0
     #: Whether we stopped it for want of progress.
     stalled: bool = False
+    #: The error of the optimality conditions at the last iterate, with the barrier parameter.
+    residual: float = np.inf
     linear_solver: str = ""
     seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(CLOCKS, 0.0))
     #: The order of derivative and the point at which a result was last not finite.
@@ -59,6 +62,7 @@ class Callbacks:
         quadratic: sparse.coo_array,
         refusal: type[Exception],
         cost: RunningCost,
+        caution: Caution,
     ) -> None:
         self.nlp, self.run, self.monitor, self.refusal = nlp, run, monitor, refusal
         self.quadratic, self.triangle = quadratic, sparse.tril(quadratic)
@@ -71,7 +75,9 @@ class Callbacks:
         self._dropped_entries = [
             slice(*np.searchsorted(rows, [i, i + 1])) for i in cost.dropped_rows
         ]
-        self.watch: Watch | None = None
+        self.caution, self.watch = caution, Watch() if caution.impatient else None
+        self.masses, self.damping, self.started = masses(nlp), caution.damping, False
+        self._diagonal = np.arange(nlp.n if caution.damping else 0)
 
     def _call(
         self,
@@ -83,6 +89,8 @@ class Callbacks:
     ) -> Any:
         """Evaluate. `fixed` gives the entries that belong to fixed variables, which are unused."""
         start, point = time.perf_counter(), x[: self.nlp.n]
+        if not order and self._out_of_reach(point):
+            raise self.refusal
         try:
             if self.error is None:
                 result = function(point, *args)
@@ -97,6 +105,12 @@ class Callbacks:
         finally:
             self.run.seconds[CLOCKS[order > 0]] += time.perf_counter() - start
         raise self.refusal
+
+    def _out_of_reach(self, point: Floats) -> bool:
+        if not self.started or self.caution.reach == np.inf:
+            return False
+        allowed = self.caution.reach * np.maximum(np.abs(self.current), 1.0)
+        return bool(self.masses @ (np.abs(point - self.current) > allowed))
 
     def _objective(self, x: Floats) -> float:
         rows, weights = self.cost[:2]
@@ -141,7 +155,9 @@ class Callbacks:
     def hessianstructure(self) -> tuple[Indices, ...]:
         if not self.exact:
             return tuple(np.zeros((2, 1), dtype=np.intp))
-        pairs = zip(self.nlp.hessianstructure(), self.triangle.coords, strict=True)
+        pairs = zip(
+            self.nlp.hessianstructure(), self.triangle.coords, [self._diagonal] * 2, strict=True
+        )
         return tuple(np.concatenate(pair) for pair in pairs)
 
     def hessian(self, x: Floats, multipliers: Floats, factor: float) -> Floats:
@@ -153,17 +169,29 @@ class Callbacks:
         multipliers[self.cost.dropped_rows] = 0.0
         multipliers[self.cost.rows] += factor * self.cost.weights
         values = self._call(2, self.nlp.hessian, x, multipliers, factor, fixed=fixed)
-        return np.append(values, factor * self.triangle.data) if self.triangle.nnz else values
+        if not self.triangle.nnz and not self.caution.damping:
+            return values
+        damping = self.damping * self.masses[self._diagonal]
+        return np.concatenate([values, factor * self.triangle.data, factor * damping])
 
     def intermediate(
-        self, mode: int, count: int, objective: float, error: float, dual: float, *_: float
+        self,
+        mode: int,
+        count: int,
+        objective: float,
+        error: float,
+        dual: float,
+        mu: float,
+        *_: float,
     ) -> bool:
         try:
-            self.run.iterations = count
+            self.run.iterations, self.started = count, True
+            self.damping = self.caution.damping_at(count, error)
+            self.run.residual = np.inf if mode == 1 else max(error, dual, mu)
             merit = max(error, NEARLY_FEASIBLE), objective
             if merit < self.merit:
                 self.best, self.merit = self.current, merit
-            if self.watch and self.watch.stalled(objective, error, dual):
+            if self.watch and self.watch.stalled(objective, error, dual, mu, restoring=mode == 1):
                 self.run.stalled = True
                 return False
             return (

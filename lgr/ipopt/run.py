@@ -15,11 +15,11 @@ from . import hook
 from .binding import binding
 from .bounds import RELAXATION, row_bounds, variable_bounds
 from .callbacks import Callbacks, Monitor, Run
+from .caution import Caution
 from .options import Options
 from .running_cost import running_cost
 from .stages import kkt_stages
 from .status import conclude
-from .watch import Watch
 
 OWN_SOLVER = "ldl"
 # The options that choose another linear solver, or change the KKT matrix's unknowns.
@@ -42,14 +42,13 @@ def run_ipopt(
     nlp: NLP,
     options: Options,
     monitor: Monitor,
+    caution: Caution,
     duals: tuple[Floats, Floats] | None = None,
     penalty: sparse.coo_array | None = None,
-    impatient: bool = False,
 ) -> Run:
     """Solve from `nlp.x0`, and from `duals` (of rows and of bounds) if they are given.
 
-    A `penalty` is the matrix of a quadratic that is added to the objective. An `impatient` run
-    ends when it makes no progress.
+    A `penalty` is the matrix of a quadratic that is added to the objective.
     """
     problem_class, refusal = binding()
     run = Run(nlp.x0, np.zeros(nlp.m), np.zeros(nlp.n))
@@ -67,9 +66,8 @@ def run_ipopt(
     quadratic = sparse.coo_array((nlp.n, nlp.n)) if penalty is None else penalty
     if dummies:
         quadratic = sparse.block_diag([quadratic, np.ones((1, 1))], format="coo")
-    callbacks = Callbacks(nlp, run, monitor, quadratic, refusal, cost)
+    callbacks = Callbacks(nlp, run, monitor, quadratic, refusal, cost, caution)
     callbacks.exact = options.get("hessian_approximation") != "limited-memory"
-    callbacks.watch = Watch() if impatient else None
     nlp.prepare(callbacks.exact)
     session = _session(nlp, options, free, lower == upper, dummies)
     run.linear_solver = OWN_SOLVER if session else options.get("linear_solver", "mumps")
@@ -91,5 +89,12 @@ def run_ipopt(
         with hook.ma27(session) if options["linear_solver"] == "ma27" else nullcontext():
             x, info = solver.solve(padded(nlp.x0), *warm)
     run.seconds["solver"] = time.perf_counter() - start - sum(run.seconds.values())
-    conclude(run, x[: nlp.n], info, callbacks, session.error if session else None)
+    conclude(
+        run,
+        x[: nlp.n],
+        info,
+        callbacks,
+        session.error if session else None,
+        options["acceptable_tol"],
+    )
     return run

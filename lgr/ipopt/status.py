@@ -12,15 +12,26 @@ from .callbacks import NEARLY_FEASIBLE, Callbacks, Run
 
 # A feasible iterate this many times its expected size, and as good, is on its way to infinity.
 RUNAWAY = 1e4
+STUCK = (Status.ITERATION_LIMIT, Status.STEP_FAILED, Status.STEP_TOO_SMALL, Status.STALLED)
 
 
 def conclude(
-    run: Run, x: Floats, info: dict[str, Any], callbacks: Callbacks, fault: BaseException | None
+    run: Run,
+    x: Floats,
+    info: dict[str, Any],
+    callbacks: Callbacks,
+    fault: BaseException | None,
+    acceptable: float,
 ) -> None:
     """Fill in a run from what IPOPT returned. `fault` is an error of our factorisation."""
     run.status = Status.STEP_FAILED if fault else Status(info["status"])
     if run.stalled:
         run.status = Status.STALLED
+    if run.status in STUCK and not fault and callbacks.watch and run.residual <= acceptable:
+        run.status, run.stalled = (
+            Status.ALMOST_SOLVED,
+            False,
+        )  # As IPOPT would, had it stayed longer.
     if any(isinstance(error, KeyboardInterrupt) for error in (callbacks.error, fault)):
         run.status = Status.INTERRUPTED
     elif callbacks.error is not None:
@@ -30,11 +41,7 @@ def conclude(
         run.multipliers[callbacks.cost.dropped_rows] = 0.0
         run.multipliers[callbacks.cost.rows] += callbacks.cost.weights
         run.bound_multipliers = (info["mult_x_U"] - info["mult_x_L"])[: len(x)]
-    if run.stalled or run.status in (
-        Status.ITERATION_LIMIT,
-        Status.STEP_FAILED,
-        Status.STEP_TOO_SMALL,
-    ):
+    if run.status in STUCK:
         runaway = np.abs(callbacks.best).max() > RUNAWAY and callbacks.merit[0] <= NEARLY_FEASIBLE
         run.status = Status.UNBOUNDED if runaway and callbacks.merit[1] < -RUNAWAY else run.status
     if run.status < Status.SOLVED or run.status in (Status.INTERRUPTED, Status.STALLED):

@@ -10,23 +10,34 @@ PATIENCE = 30
 FALL = 0.8
 # the scaled objective, whose gradient is near 8, moved by this much.
 MOVE = 1e-2
+# It is lost after this many iterations in a row that are further from feasible than both its
+# start and the problem's own scale.
+LOST = 60
+# Below this error it has twice the patience, to end on an iterate that is as good.
+NEARLY_THERE = 1e-6
 
 
 class Watch:
     def __init__(self) -> None:
         self.error = self.infeasibility = self.objective = math.inf
-        self.idle = 0
+        self.first = math.nan
+        self.idle = self.astray = 0
 
-    def stalled(self, objective: float, infeasibility: float, dual_infeasibility: float) -> bool:
-        """Take note of an iteration."""
-        error = max(infeasibility, dual_infeasibility)
-        self.idle += 1
+    def stalled(
+        self, objective: float, infeasibility: float, dual: float, mu: float, restoring: bool
+    ) -> bool:
+        """Take note of an iteration. While `restoring`, IPOPT's errors are another problem's."""
+        error = math.inf if restoring else max(infeasibility, dual, mu)
+        self.first = infeasibility if math.isnan(self.first) else self.first
+        self.astray = self.astray + 1 if infeasibility > max(self.first, 1.0) else 0
+        self.idle += 0 if restoring else 1
         if error < FALL * self.error:
             self.error, self.idle = error, 0
-        if 1e-8 < infeasibility < FALL * self.infeasibility:
+        if NEARLY_THERE < infeasibility < FALL * self.infeasibility:
             self.infeasibility, self.idle = infeasibility, 0
         if abs(objective - self.objective) > MOVE:
             # What was least at another place says nothing of this one.
             self.objective, self.error, self.infeasibility = objective, error, infeasibility
             self.idle = 0
-        return self.idle >= PATIENCE
+        patience = PATIENCE * (2 if self.error <= NEARLY_THERE < error else 1)
+        return self.idle >= patience or self.astray >= LOST

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -13,6 +13,18 @@ from ..mesh import Mesh
 
 # A time this far outside a phase, relative to the size of its times, counts as its end.
 TIME_SLACK = 1e-9
+
+
+def within_bounds(rows: Floats, bounds: Floats, periods: Floats) -> Floats:
+    """Controls clipped to bounds (2, rows). An angle is first moved by the turns that it needs."""
+    lower, upper = bounds[..., None]
+    if periods.any():
+        turn = np.where(periods > 0, periods, np.inf)[:, None]
+        turns = np.ceil(np.maximum(lower - rows, 0) / turn) - np.ceil(
+            np.maximum(rows - upper, 0) / turn
+        )
+        rows = rows + periods[:, None] * turns
+    return np.asarray(np.clip(rows, lower, upper))
 
 
 class Sample(NamedTuple):
@@ -52,8 +64,20 @@ class PhaseSolution:
     #: The times at which the model jumps, or a limit is taken up or let go.
     junctions: Floats = field(default_factory=lambda: np.empty(0))
 
+    #: For each component of a control that is an angle its period, and otherwise 0.
+    control_periods: dict[str, Floats] = field(default_factory=dict)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, junctions=state.get("junctions", np.empty(0)))  # Absent in 0.1.
+        """A pickle from an older version lacks the fields that have a default."""
+        vars(self).update(state)
+        for own in fields(self):
+            if own.name not in state and callable(own.default_factory):
+                vars(self)[own.name] = own.default_factory()
+
+    @property
+    def collocation(self) -> str:
+        """Either "lgr" for the paper's points, or "flipped" for their mirror image."""
+        return "flipped" if self.mesh.flipped else "lgr"
 
     @property
     def time(self) -> Floats:
@@ -85,20 +109,28 @@ class PhaseSolution:
         )
         return Sample(times[()], *shaped)
 
+    def smooth_control(self, name: str) -> Floats:
+        """A control's rows at the collocation points, without an angle's jumps by a turn."""
+        rows = np.atleast_2d(self.controls[name])[:, self.mesh.collocated].copy()
+        for row, period in zip(rows, self.control_periods.get(name, ()), strict=False):
+            row[:] = np.unwrap(row, period=period) if period else row
+        return rows
+
     def curve(
         self, group: str, name: str, fractions: Floats, intervals: Indices | None = None
     ) -> Floats:
         """One of the "states", "controls" or "costates" at fractions of the phase."""
         values = getattr(self, group)[name]
         rows, mesh = np.atleast_2d(values), self.mesh
-        # A costate may jump at a junction, so is then taken from each interval's own points.
-        if group == "controls" or (group == "costates" and len(self.junctions)):
+        if group == "controls":
+            curve = mesh.interpolate(self.smooth_control(name), fractions, intervals)
+            periods = self.control_periods.get(name, np.zeros(len(rows)))
+            curve = within_bounds(curve, self.control_bounds[name], periods)
+        elif group == "costates" and len(self.junctions):  # They may jump between two intervals.
             curve = mesh.interpolate(rows[:, mesh.collocated], fractions, intervals)
-            if group == "controls":
-                curve = np.clip(curve, *self.control_bounds[name][..., None])
-            curve[:, fractions == mesh.fractions[mesh.open_end]] = rows[:, [mesh.open_end]]
         else:
             curve = mesh.interpolate(rows, fractions, intervals)
+        curve[:, fractions == mesh.fractions[mesh.open_end]] = rows[:, [mesh.open_end]]
         return curve.reshape(*values.shape[:-1], len(fractions))
 
     def __repr__(self) -> str:

@@ -34,6 +34,9 @@ class Status(IntEnum):
     STALLED = 103
     NOT_SMOOTH = 104
     NOT_OPTIMAL = 105
+    STAGNATED = 106
+    TIME_LIMIT = 107
+    DIVERGED = 108
     RAISED = 110
     WORKER_DIED = 111
 
@@ -73,7 +76,8 @@ ADVICE = {
         f"ipopt={{'max_iter': ...}}. {SMOOTHNESS}"
     ),
     Status.RESTORATION_FAILED: (
-        f"IPOPT could not get back to a feasible point. Give a better guess. {SMOOTHNESS}"
+        "No feasible point was found, though the problem may have one. Give a better guess. "
+        + SMOOTHNESS
     ),
     Status.STEP_FAILED: f"IPOPT could not compute a step. {SMOOTHNESS}",
     Status.CPU_TIME_LIMIT: "IPOPT reached its CPU time limit. Raise 'max_cpu_time' in `ipopt`.",
@@ -102,6 +106,18 @@ ADVICE = {
     Status.NOT_OPTIMAL: (
         "IPOPT converged, but to a trajectory that fails a test of optimality. Give another "
         "guess, and look for a bound that is not meant or a condition that repeats another."
+    ),
+    Status.STAGNATED: (
+        "Refinement stopped, since more points no longer lower the error. A control may chatter or "
+        f"want to be an impulse, and then no optimum exists. {ROUGHNESS}"
+    ),
+    Status.TIME_LIMIT: (
+        "The solve reached its `time_limit`. The best result so far is kept: pass it as `guess` to "
+        "go on."
+    ),
+    Status.DIVERGED: (
+        "The iterates grew without limit, perhaps only by slipping between the mesh's points. "
+        "Bound the variable that grew, or give a better guess."
     ),
     Status.RAISED: "The case raised an exception. Solve it by itself to debug it.",
     Status.WORKER_DIED: "The case's process died. Look for a crash in compiled code, or no memory.",

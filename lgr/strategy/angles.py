@@ -1,53 +1,47 @@
-"""Controls that are angles.
+"""Keeping angles smooth.
 
-If the model has the period 2 pi in a control, IPOPT may leave neighbouring points whole turns
-apart. The NLP cannot tell, but the polynomial between them means nothing.
+IPOPT may leave neighbouring points of an angle whole turns apart. The NLP cannot tell, but the
+polynomial between them means nothing.
 """
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
+from ..analysis.result import Result
 from ..arrays import Floats
-from ..transcription.equations import PhaseBlock
 from ..transcription.nlp import NLP
-
-TURN = 2 * np.pi
-
-
-def _smoothest_turns(angles: Floats, guess: Floats, lower: float, upper: float) -> Floats:
-    """The same directions without jumps, as near to the guess as the bounds allow."""
-    smooth = np.unwrap(angles)
-    least, most = np.ceil((lower - smooth.min()) / TURN), np.floor((upper - smooth.max()) / TURN)
-    turns = np.rint(np.median(guess - smooth) / TURN)
-    return smooth + TURN * np.clip(turns, least, most) if least <= most else angles
+from .plans import Plan, warm_plan
+from .warm import warm_options
 
 
-def _same_values(block: PhaseBlock, row: int, angles: Floats, sizes: Floats) -> bool:
-    x = block.x.copy()
-    x[row] = angles
-    try:
-        change = block.evaluator.values(x) - block.evaluator.values(block.x)
-    except Exception:  # The model does not go round.
-        return False
-    return bool((np.abs(change) <= 1e-9 * sizes[:, None]).all())
-
-
-def unwrapped(nlp: NLP, x: Floats) -> Floats:
-    """An equivalent point at which no angle jumps by a turn."""
+def unwrap(nlp: NLP, x: Floats) -> Floats:
+    """An equivalent point at which no angle jumps by a turn, with the NLP's bounds moved along."""
     x = x.copy()
     for name, block in nlp.phase_blocks.items():
-        phase, numbers = block.phase, nlp.layout.phases[name].controls
-        controls = x[numbers] * nlp.variable_scale[numbers]
-        jumps = np.abs(np.diff(controls, prepend=(nlp.x0 * nlp.variable_scale)[numbers[:, :1]]))
-        for i in np.flatnonzero((jumps > np.pi).any(axis=1)).tolist():
-            nlp.visit(x)
-            row = phase.u.start + i
-            angles = _smoothest_turns(
-                controls[i], nlp.x0[numbers[i]] * block.sizes[row], *phase.controls.bounds[:, i]
-            )
-            if (angles != controls[i]).any() and _same_values(
-                block, row, angles, nlp.layout.scaling.outputs[name]
-            ):
-                x[numbers[i]] = angles / block.sizes[row]
+        for i in np.flatnonzero(block.phase.periods):
+            numbers = nlp.layout.phases[name].controls[i]
+            period = block.phase.periods[i] / nlp.variable_scale[numbers[0]]
+            smooth = np.unwrap(x[numbers], period=period)
+            smooth += period * np.rint(np.median(nlp.x0[numbers] - smooth) / period)
+            for vector in (nlp.lb, nlp.ub):
+                vector[numbers] += smooth - x[numbers]
+            x[numbers] = smooth
     return x
+
+
+def turn_further(result: Result) -> Plan | None:
+    """The same mesh again, if an angle has moved as far as one run lets it."""
+    nlp, x = result.nlp, result.run.x
+    for phase in result.phases.values():
+        numbers = phase.layout.controls[phase.functions.periods > 0]
+        slack = np.minimum(x - nlp.lb, nlp.ub - x)[numbers]
+        if (slack < 1e-4 * (nlp.ub - nlp.lb)[numbers]).any():
+            return replace(
+                warm_plan(result, "let an angle turn further"),
+                warm=None,
+                options=warm_options(1e-3, False),
+            )
+    return None

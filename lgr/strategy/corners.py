@@ -21,6 +21,7 @@ from ..transcription.grid import Grid
 from ..transcription.treatment import Pins
 from .junctions import rearranged
 from .plans import Plan, pins_on, warm_plan
+from .search import Search
 
 # The first width of the rounding, relative to each argument's size, and how it then narrows.
 ROUNDING, NARROWING = 3e-2, 0.1
@@ -128,3 +129,19 @@ def cross_corners(result: Result) -> Plan | None:
         return None
     plan = warm_plan(result, "move points across corners").treated(pins=pins)
     return plan.marked(Crossed(objective))
+
+
+def following_guess(search: Search, plan: Plan, pin: bool = False) -> Plan:
+    """The plan with junctions where its guess crosses a jump, so that it stays on that route.
+
+    With `pin`, each control also keeps to its side of the thresholds.
+    """
+    if not search.formulation.rough:
+        return plan
+    result = search.at_guess(plan.treated(pins={}))
+    proposal = rearranged(result, explore=False)
+    if not pin and not (proposal and proposal[1]):
+        return plan
+    found = pinned(result, 1e-6) if pin or not proposal else proposal[0]
+    tried = plan.treatment.tried
+    return replace(plan, grids=found.grids, treatment=replace(found.treatment, tried=tried))

@@ -35,6 +35,9 @@ CONTROL_SLACK = 30.0
 # An error this many times larger between the knots than on the finer rule comes from something
 # that the points do not see. The interval is cut at some of the knots, into up to so many parts.
 UNSEEN, MOST_PARTS = 10.0, 8
+# An interval this many times longer than the fastest mode may hide a boundary layer. It is cut in
+# steps of this ratio, down to that mode's length.
+LAYER, GRADING, LAYER_POINTS = 30.0, 3.0, 6
 # No cut leaves an interval narrower than this share of the phase.
 NARROWEST = 1e-11
 
@@ -111,6 +114,31 @@ def _cut_at_knots(piece: Piece, knots: Floats) -> list[Piece]:
     return [Piece(left, right, points, piece.arc) for left, right in pairwise(breaks)]
 
 
+def _layer(piece: Piece, k: int, phase: PhaseIterate, errors: Floats) -> list[Piece]:
+    """An arc's first or last interval in geometric steps, if it hides a boundary layer.
+
+    A mode that is fast beside the interval leaves one, in the state or in its costate.
+    """
+    first, last = k in phase.grid.corners, k + 1 in phase.grid.corners
+    inner = errors[k + 1 if first else k - 1] if first != last else 0.0
+    width = piece.right - piece.left
+    if not (first or last) or errors[k] < inner or width * max(phase.modes) < LAYER:
+        return []
+    count = math.ceil(math.log(width * max(phase.modes), GRADING))
+    steps = np.maximum(width * GRADING ** -np.arange(1.0, count + 1), NARROWEST)
+    breaks = np.unique(
+        [
+            piece.left,
+            *(piece.left + steps)[: count * first],
+            *(piece.right - steps)[: count * last],
+            piece.right,
+        ]
+    )
+    return [
+        Piece(left, right, LAYER_POINTS, piece.arc) for left, right in pairwise(breaks.tolist())
+    ]
+
+
 def _refined(piece: Piece, spectrum: Floats, digits: float, at_corner: bool) -> list[Piece]:
     """What should gain an interval some digits of accuracy."""
     n = piece.points
@@ -174,6 +202,8 @@ def refine(estimate: Estimate, tolerance: float, worst: float, thin: bool) -> Gr
             UNSEEN * errors.dynamics[k], threshold
         ):
             pieces += _cut_at_knots(piece, estimate.knots)
+        elif error > threshold and (graded := _layer(piece, k, phase, errors.total)):
+            pieces += graded
         elif error > threshold:
             digits = math.log10(MARGIN * min(error, 1e3) / tolerance)
             at_corner = errors.inequalities[k] > 10 * errors.dynamics[k] + errors.equalities[k]

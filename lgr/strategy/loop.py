@@ -6,7 +6,7 @@ the next plan, or the verdict.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,10 +21,12 @@ from ..formulation.formulation import Formulation
 from ..results.status import Status
 from ..transcription.grid import Grid
 from . import steps
+from .angles import turn_further
 from .corners import cross_corners, sharpen
 from .junctions import mend_junctions
 from .plans import Plan, warm_plan
 from .recovery import attempt
+from .redundancy import review_conditions
 from .search import Search
 from .start import start
 
@@ -34,18 +36,23 @@ ARC_ATTEMPTS = 4
 ROUGH_SIGN_ERROR, FINAL_SIGN_ERROR = 2e-2, 1e-3
 # How often a function may prove to be another than the one that was solved.
 MOST_MODELS = 3
+# After these, the most accurate result so far is returned.
+CUT_SHORT = (Status.INTERRUPTED, Status.TIME_LIMIT, Status.STAGNATED)
 
 Step = Callable[[Search, Result], Plan | Verdict | None]
 
 #: Until these have nothing to say, the result is not one of the user's own problem.
 ON_THE_MODEL: tuple[Step, ...] = (
+    lambda _, result: turn_further(result),
     lambda _, result: sharpen(result),
     lambda _, result: cross_corners(result),
     lambda _, result: mend_junctions(result),
+    review_conditions,
 )
 ON_THE_MESH: tuple[Step, ...] = (
     steps.lower_hamiltonian,
     steps.smooth_chatter,
+    steps.give_up,
     steps.follow_corners,
     steps.refine_mesh,
     steps.sharpen_tips,
@@ -62,31 +69,38 @@ class Outcome(NamedTuple):
 def _next(search: Search, result: Result, asked: Sequence[Step]) -> Plan | Verdict | None:
     step = next(filter(None, (step(search, result) for step in asked)), None)
     if isinstance(step, Plan):
-        if not search.may_go_on:
-            return Verdict(Status.PASS_LIMIT)
+        if limit := search.limit_reached:
+            return Verdict(limit)
         if step.points > max(search.settings.max_points, result.points):
             return Verdict(Status.POINT_LIMIT)
     return step
 
 
 def _follow(search: Search, grids: dict[str, Grid]) -> Outcome:
-    result, attempts = start(search, grids), 0
+    result, attempts, rejected = start(search, grids), 0, set()
     while result.converged:
         step = _next(search, result, ON_THE_MODEL)
+        if step is None and (search.best is None or result.error <= search.best.error):
+            search.best = result
         may_try = search.settings.refine and attempts < ARC_ATTEMPTS and not result.under_resolved
-        if step is None and may_try and (arcs := _arc_plan(result)):
+        if (
+            step is None
+            and may_try
+            and (arcs := _arc_plan(result))
+            and structure(arcs) not in rejected
+        ):
             attempts += 1
+            rejected.add(structure(arcs))
             if outcome := _solve_on_arcs(search, arcs, result):
                 return outcome
         step = step or _next(search, result, ON_THE_MESH)
         assert step is not None
         if isinstance(step, Verdict):
-            return Outcome(result, step)
-        following = attempt(search, step)
-        if following.run.status == Status.INTERRUPTED:
-            return Outcome(result, Verdict(Status.INTERRUPTED))
-        result = following
-    return Outcome(result, Verdict(result.run.status))
+            return Outcome(search.best or result if step.status in CUT_SHORT else result, step)
+        result = attempt(search, step)
+    if search.best is None or (search.best.under_resolved and result.run.status not in CUT_SHORT):
+        return Outcome(result, Verdict(result.run.status))
+    return Outcome(search.best, Verdict(result.run.status, "The last mesh that solved is kept."))
 
 
 def solved(
@@ -116,6 +130,12 @@ def solved(
         "test the type of an argument or catch its errors, or wrap that code in "
         "hyperarray.black_box."
     )
+
+
+def structure(plan: Plan) -> Hashable:
+    """The same for plans that hold the same limits in the same order."""
+    held = (grid.arcs.held.values() if grid.arcs else () for grid in plan.grids.values())
+    return tuple(tuple((sides.shape, sides.tobytes()) for sides in own) for own in held)
 
 
 def _arc_plan(result: Result) -> Plan | None:

@@ -13,9 +13,12 @@ from ..arrays import Flags
 from ..formulation.endpoints import ENDS
 from ..formulation.guess import Guess
 from ..formulation.scaling import Scaling
+from ..ipopt.caution import Caution
 from ..ipopt.options import Options
 from ..transcription.grid import Grid
 from ..transcription.treatment import Pins, Treatment
+
+CAUTIOUS = Caution(reach=2.0)
 
 
 @dataclass(frozen=True)
@@ -39,10 +42,18 @@ class Plan:
     options: Options = field(default_factory=dict)
     warm: Result | None = None
     treatment: Treatment = field(default_factory=Treatment)
+    caution: Caution = CAUTIOUS
 
     @property
     def points(self) -> int:
         return sum(grid.mesh.size for grid in self.grids.values())
+
+    @property
+    def key(self) -> Hashable:
+        """The same for plans that would make the same run."""
+        grids = tuple((g.mesh, g.mesh.flipped, g.junctions) for g in self.grids.values())
+        starts = id(self.guess), id(self.scaling), id(self.warm)
+        return grids, starts, repr((self.options, self.caution, replace(self.treatment, tried=())))
 
     def treated(self, **changes: Any) -> Plan:
         return replace(self, treatment=replace(self.treatment, **changes))

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,7 +24,8 @@ from ..transcription.grid import Grid
 from ..transcription.layout import Layout
 from ..transcription.nlp import NLP
 from ..transcription.ripple import ripple_matrix
-from .angles import unwrapped
+from ..transcription.treatment import Treatment
+from .angles import unwrap
 from .plans import Plan
 from .progress import Progress
 from .settings import Settings
@@ -31,54 +34,88 @@ from .warm import carried_duals, warm_options
 # Iterations at the acceptable level, if to stop there is a failure. IPOPT's 15 cuts off a run
 # that is still converging on a fine mesh.
 PATIENCE = 60
-# A warm start that needs more iterations than this has lost its advantage.
-WARM_ITERATIONS = 150
-# With more than this, a model that has branches is better off with them rounded.
-ROUGH_ITERATIONS = 200
+# A run that needs more iterations than this is better left for a remedy. A warm start has lost
+# its advantage sooner.
+COLD_ITERATIONS, WARM_ITERATIONS = 300, 150
+# A guess whose scaled rows are all within this of their bounds is not pushed off its bounds.
+NEARLY_FEASIBLE = 1e-3
+NEAR_GUESS = {"bound_push": 1e-6, "bound_frac": 1e-6}
+
+
+def _nearly_feasible(nlp: NLP) -> bool:
+    with np.errstate(all="ignore"):
+        rows = nlp.constraints(nlp.x0)
+        return bool((np.abs(rows - np.clip(rows, nlp.cl, nlp.cu)) < NEARLY_FEASIBLE).all())
 
 
 class Search:
-    """Runs plans, and keeps the history and the clocks."""
+    """Runs plans, and keeps the history and the clocks.
 
-    def __init__(self, formulation: Formulation, settings: Settings, progress: Progress) -> None:
-        self.settings, self.progress = settings, progress
+    Attributes
+    ----------
+    origin
+        How to start afresh: from the user's guess, and later as the last fresh start that worked.
+    failures
+        The plans that have failed, by their keys.
+    needed
+        The end conditions that were released, and proved not to follow from the others.
+    best
+        The most accurate result so far that is one of the user's own model.
+    """
+
+    def __init__(
+        self, formulation: Formulation, settings: Settings, progress: Progress, began: float
+    ) -> None:
+        self.settings, self.progress, self.began = settings, progress, began
         self.history: list[Pass] = []
         self.seconds = dict.fromkeys(CLOCKS, 0.0)
+        self.failures: dict[Hashable, Plan] = {}
+        self.needed: set[tuple[str, int]] = set()
         self.take_up(formulation)
 
     def take_up(self, formulation: Formulation) -> None:
         """Go on with these functions, from their guess."""
-        self.formulation = formulation
-        expected = find_scaling(formulation, formulation.defined_guess)
-        self.guess, self.scaling = formulation.guess, expected
+        self.formulation, self.guess = formulation, formulation.guess
+        self.scaling = find_scaling(formulation, formulation.defined_guess)
         if self.guess_is_solution:
-            self.scaling = find_scaling(formulation, self.guess, expected=expected)
+            self.scaling = find_scaling(formulation, self.guess, expected=self.scaling)
         if blows_up_outside_constraints(formulation, self.scaling):
             self.guess = within_path_constraints(formulation, self.scaling)
             self.scaling = find_scaling(formulation, self.guess)
+        self.origin = Plan("", {}, self.guess, self.scaling)
+        self.best: Result | None = None
+
+    @property
+    def out_of_time(self) -> bool:
+        limit = self.settings.time_limit
+        return limit is not None and time.perf_counter() - self.began > limit
+
+    @property
+    def limit_reached(self) -> Status | None:
+        """Why there may be no further run."""
+        if self.out_of_time:
+            return Status.TIME_LIMIT
+        return Status.PASS_LIMIT if len(self.history) >= self.settings.max_passes else None
 
     @property
     def may_go_on(self) -> bool:
-        return len(self.history) < self.settings.max_passes
+        return self.limit_reached is None
 
     @property
     def guess_is_solution(self) -> bool:
         return self.formulation.guess is not self.formulation.defined_guess
 
     def from_guess(self, action: str, grids: dict[str, Grid]) -> Plan:
-        """A start from the user's guess. One that is a solution is stayed close to."""
-        solved = self.guess_is_solution and not self.history
-        options = warm_options(1e-4, False) if solved else {}
-        return Plan(action, grids, self.guess, self.scaling, options)
+        return replace(self.origin, action=action, grids=grids, treatment=Treatment())
 
-    def solution(self, result: Result, verdict: Verdict, began: float) -> Solution:
-        """What the user gets of a solve that `began` at that reading of the clock."""
+    def solution(self, result: Result, verdict: Verdict) -> Solution:
+        """What the user gets."""
         settings, status = self.settings, verdict.status
         caps = {Status.PASS_LIMIT: settings.max_passes, Status.POINT_LIMIT: settings.max_points}
         message = explain(result, verdict, settings.tolerance, caps.get(status))
 
         def timings() -> Timings:
-            total = time.perf_counter() - began
+            total = time.perf_counter() - self.began
             return Timings(total, total - sum(self.seconds.values()), **self.seconds)
 
         return build_solution(result, status, message, settings.tolerance, self.history, timings)
@@ -100,12 +137,25 @@ class Search:
         penalty = ripple_matrix(nlp) if plan.treatment.smoothed else None
         self.progress.start(len(self.history) + 1, plan.action, plan.points)
         impatient = not self.settings.ipopt_tolerances and "max_iter" not in self.settings.ipopt
-        run = run_ipopt(nlp, options, self.progress.update, duals, penalty, impatient)
+        caution = plan.caution._replace(impatient=impatient)
+        if not plan.warm and "bound_push" not in plan.options and _nearly_feasible(nlp):
+            options |= NEAR_GUESS | self.settings.ipopt
+
+        def monitor(iteration: int, objective: float, infeasibility: float) -> bool:
+            return (
+                self.progress.update(iteration, objective, infeasibility) and not self.out_of_time
+            )
+
+        run = run_ipopt(nlp, options, monitor, caution, duals, penalty)
+        if run.status == Status.INTERRUPTED and self.out_of_time and not self.progress.interrupted:
+            run.status = Status.TIME_LIMIT
         # Our "acceptable" level is within the user's tolerance, unlike IPOPT's own.
         own_tests = self.settings.ipopt_tolerances
         if run.status == Status.SOLVED or (run.status == Status.ALMOST_SOLVED and not own_tests):
-            run.status, run.x = Status.SOLVED, nlp.with_integrals(unwrapped(nlp, run.x))
+            run.status, run.x = Status.SOLVED, nlp.with_integrals(unwrap(nlp, run.x))
         result = Result(nlp, run)
+        if not result.converged:
+            self.failures[plan.key] = plan
         self._record(plan, result, time.perf_counter() - start)
         return result
 
@@ -116,8 +166,8 @@ class Search:
         own = self.settings.ipopt_tolerances
         if own and not any(name.startswith("acceptable") for name in own):
             options["acceptable_iter"] = PATIENCE
-        if self.formulation.rough and not plan.treatment.rounding:
-            options["max_iter"] = ROUGH_ITERATIONS
+        if not own:
+            options["max_iter"] = COLD_ITERATIONS
         if plan.warm:
             options |= warm_options(plan.warm.error, True) | {"max_iter": WARM_ITERATIONS}
         return options | plan.options | self.settings.ipopt

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 from ..definition.problem import Phase, Problem
 from ..errors import ProblemError, listing, suggestion
 from ..ipopt.options import Options, checked_options
+from ..limits import MOST_STARTS, refuse_above
 from ..mesh import Mesh
 from ..transcription.grid import Grid
 
 DEFAULT_MESH = Mesh.uniform(10, 5)
 # Below this, rounding in IPOPT's solution exceeds the error that is asked for.
 LEAST_TOLERANCE = 1e-13
+SCHEMES = ("auto", "lgr", "flipped")
 
 
 class Settings(NamedTuple):
@@ -25,24 +27,75 @@ class Settings(NamedTuple):
     ipopt: Options
     max_passes: int
     max_points: int
+    collocation: str | Mapping[str, str]
+    starts: int
+    time_limit: float | None
 
     @property
     def ipopt_tolerances(self) -> list[str]:
         """The names of those that the user has set."""
         return [name for name in self.ipopt if name.endswith("tol")]
 
+    def scheme(self, phase: str) -> str:
+        own = self.collocation
+        return own if isinstance(own, str) else own.get(phase, "auto")
+
     @classmethod
     def checked(
-        cls, refine: object, tolerance: object, ipopt: object, passes: Any, points: Any
+        cls,
+        refine: object,
+        tolerance: object,
+        ipopt: object,
+        passes: Any,
+        points: Any,
+        collocation: Any,
+        starts: Any,
+        time_limit: Any,
     ) -> Settings:
         if not isinstance(tolerance, Real) or not LEAST_TOLERANCE <= float(tolerance) < 1:
             raise ProblemError(
                 f"tolerance must be a number from {LEAST_TOLERANCE:g} up to 1, not {tolerance!r}."
             )
-        for name, cap in (("max_passes", passes), ("max_points", points)):
+        for name, cap in (("max_passes", passes), ("max_points", points), ("starts", starts)):
             if not isinstance(cap, Integral) or cap < 1:
                 raise ProblemError(f"{name} must be a positive whole number, not {cap!r}.")
-        return cls(bool(refine), float(tolerance), checked_options(ipopt), int(passes), int(points))
+        refuse_above(MOST_STARTS, starts, "starts", "Use fewer, or lgr.sweep.")
+        if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) > 0):
+            raise ProblemError(
+                f"time_limit must be a positive number of seconds, not {time_limit!r}."
+            )
+        options = bool(refine), float(tolerance), checked_options(ipopt), int(passes), int(points)
+        return cls(
+            *options,
+            checked_collocation(collocation),
+            int(starts),
+            None if time_limit is None else float(time_limit),
+        )
+
+
+def checked_collocation(
+    collocation: Any, phases: Collection[str] | None = None
+) -> str | Mapping[str, str]:
+    """With `phases`, the names in a dict are checked too."""
+    by_phase = isinstance(collocation, Mapping)
+    for scheme in collocation.values() if by_phase else [collocation]:
+        if not isinstance(scheme, str) or scheme not in SCHEMES:
+            raise ProblemError(
+                f"collocation must be one of {listing(SCHEMES)}, or a dict of them by phase, not "
+                f"{scheme!r:.60}.{suggestion(scheme, SCHEMES)}"
+            )
+    if by_phase and phases is not None:
+        _check_names("collocation", collocation, phases)
+    return dict(collocation) if by_phase else str(collocation)
+
+
+def _check_names(option: str, names: Iterable[str], phases: Collection[str]) -> None:
+    for name in names:
+        if name not in phases:
+            raise ProblemError(
+                f"{option} names no phase {name!r}. The phases are {listing(phases)}."
+                + suggestion(name, phases)
+            )
 
 
 def checked_problem(problem: object) -> Problem:
@@ -57,12 +110,8 @@ def checked_grids(
 ) -> dict[str, Grid]:
     """A grid for each phase. One that `mesh` leaves out takes its default."""
     given = mesh if isinstance(mesh, Mapping) else dict.fromkeys(problem.phases, mesh)
-    for name, item in given.items():
-        if name not in problem.phases:
-            raise ProblemError(
-                f"mesh names no phase {name!r}. The phases are {listing(problem.phases)}."
-                + suggestion(name, problem.phases)
-            )
+    _check_names("mesh", given, problem.phases)
+    for item in given.values():
         if item is not None and not isinstance(item, Mesh):
             raise ProblemError(
                 f"mesh must be an lgr.Mesh, such as lgr.Mesh.uniform(10), or a dict of them by "

@@ -1,4 +1,4 @@
-"""The first solution: from the guess or, on a very fine mesh, by way of a coarse one."""
+"""The first solution."""
 
 from __future__ import annotations
 
@@ -7,22 +7,30 @@ from dataclasses import replace
 import numpy as np
 
 from ..analysis.result import Result
+from ..formulation.stiffness import modes
 from ..mesh import Mesh
 from ..results.status import Status
 from ..transcription.grid import Grid
 from ..transcription.layout import refuse_too_large
-from .corners import pinned
+from .corners import following_guess
 from .events import first_grids
-from .junctions import rearranged
-from .plans import Plan, warm_plan
+from .guesses import fitted
+from .plans import warm_plan
 from .recovery import attempt
+from .remedies import from_simulation
 from .search import Search
+from .settings import DEFAULT_MESH
+from .warm import warm_options
 
 # On more points than this, IPOPT can wander from a crude guess for hundreds of dear iterations.
 FINE = 2000
 COARSE_INTERVALS, COARSE_POINTS = 20, 5
-# Enough for every retry on the coarse mesh, and then the given one.
+# Enough for several retries on the coarse mesh, and then the given one.
 PASSES = 10
+# A state's size this far below its bound may come from a rate that merely happens to be small.
+COLLAPSED = 1e-6
+# A guess of more values than this, or a function, may hold details that the mesh should follow.
+DETAILED = 10
 
 
 def _coarsened(mesh: Mesh) -> Mesh:
@@ -32,36 +40,56 @@ def _coarsened(mesh: Mesh) -> Mesh:
     return mesh.like(mesh.breaks[kept], min(int(mesh.points.max()), COARSE_POINTS))
 
 
-def following_guess(search: Search, plan: Plan, pin: bool = False) -> Plan:
-    """The plan with junctions where its guess crosses a jump, so that it stays on that route.
+def _first_meshes(search: Search, grids: dict[str, Grid]) -> dict[str, Grid]:
+    """With each phase's kind of points. A default mesh is fitted to a guess given by functions."""
+    found, guess = {}, search.origin.guess
+    for name, phase in search.formulation.phases.items():
+        mesh, own, scheme = grids[name].mesh, guess.phases[name], search.settings.scheme(name)
+        flipped = mesh.flipped if scheme == "auto" else scheme == "flipped"
+        if scheme == "auto" and not flipped and own.tf > own.t0:
+            x, sizes = phase.along(own, guess.parameters), search.origin.scaling.inputs[name]
+            flipped = modes(phase, x, own.tf - own.t0, sizes).stiff
+        detailed = any(
+            callable(v.guess) or (v.guess is not None and len(v.guess_knots()) > DETAILED)
+            for v in phase.states.definitions.values()
+        )
+        if mesh is DEFAULT_MESH and search.settings.refine and detailed:
+            mesh = fitted(mesh, own.states, search.settings.max_points // len(grids))
+        found[name] = Grid(mesh.collocated_at(flipped))
+    return found
 
-    With `pin`, each control also keeps to its side of the thresholds.
-    """
-    if not search.formulation.rough:
-        return plan
-    result = search.at_guess(plan.treated(pins={}))
-    proposal = rearranged(result, explore=False)
-    if not pin and not (proposal and proposal[1]):
-        return plan
-    found = pinned(result, 1e-6) if pin or not proposal else proposal[0]
-    tried = plan.treatment.tried
-    return replace(plan, grids=found.grids, treatment=replace(found.treatment, tried=tried))
+
+def _collapsed(search: Search) -> bool:
+    """Whether a state that is guessed to stay at zero has a size out of keeping with its bounds."""
+    for name, phase in search.formulation.phases.items():
+        sizes, caps = search.scaling.inputs[name][phase.y], np.abs(phase.states.bounds)
+        caps = np.where(np.isfinite(caps), caps, 0.0).max(axis=0)
+        guessed = phase.along(search.guess.phases[name], search.guess.parameters)[phase.y]
+        if (
+            (sizes < COLLAPSED * caps) & ~guessed.any(axis=1) & np.isnan(phase.states.scales)
+        ).any():
+            return True
+    return False
 
 
 def start(search: Search, grids: dict[str, Grid]) -> Result:
-    """Solve on `grids`."""
-    settings = search.settings
-    tolerance = settings.tolerance if settings.refine else None
-    given, grids = grids, first_grids(search.formulation, search.guess, grids, tolerance)
-    plan = search.from_guess("start", grids)
-    if plan.points > FINE and not search.guess_is_solution and search.settings.max_passes >= PASSES:
-        refuse_too_large(search.formulation, grids)
+    """Solve on `grids`: from the guess or, on a very fine mesh, by way of a coarse one."""
+    settings, formulation = search.settings, search.formulation
+    if not search.guess_is_solution and _collapsed(search):
+        search.origin = from_simulation(search, search.origin) or search.origin
+    tolerance, given = settings.tolerance if settings.refine else None, _first_meshes(search, grids)
+    refuse_too_large(formulation, given)
+    plan = search.from_guess(
+        "start", first_grids(formulation, search.origin.guess, given, tolerance)
+    )
+    if search.guess_is_solution and search.origin.guess is search.guess:
+        plan = replace(plan, options=warm_options(1e-4, False))
+    elif plan.points > FINE and settings.max_passes >= PASSES:
         coarse = {name: Grid(_coarsened(grid.mesh)) for name, grid in given.items()}
-        coarse = first_grids(search.formulation, search.guess, coarse, tolerance)
+        coarse = first_grids(formulation, plan.guess, coarse, tolerance)
         result = attempt(search, search.from_guess("start on a coarser mesh", coarse))
-        if result.run.status == Status.INTERRUPTED:
+        if result.run.status in (Status.INTERRUPTED, Status.TIME_LIMIT):
             return result
         if result.converged and not result.under_resolved:
-            plan = warm_plan(result, "go on to the given mesh", grids)
-            return attempt(search, plan)
+            return attempt(search, warm_plan(result, "go on to the given mesh", plan.grids))
     return attempt(search, following_guess(search, plan))

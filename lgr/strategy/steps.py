@@ -7,6 +7,8 @@ from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from ..analysis.optimality import HAMILTONIAN
 from ..analysis.result import UNDER_RESOLVED, Result
 from ..analysis.switches import chattering
@@ -14,17 +16,22 @@ from ..analysis.verdict import Verdict, hamiltonian_of, verdict
 from ..formulation.guess import Guess
 from ..results.status import Status
 from ..transcription.grid import Grid
-from .corners import sharper_tips, without_jumps
+from ..transcription.treatment import RIPPLE
+from .corners import following_guess, sharper_tips, without_jumps
 from .events import that_matter, with_times
 from .hp import refine
 from .junctions import at_unseen_corners
 from .plans import Plan, warm_plan
 from .search import Search
-from .start import following_guess
 from .warm import warm_options
 
 # A jump of H above this share of its size is worth a run to mend.
 MENDABLE = HAMILTONIAN / 4
+# A control that chatters on under its penalty, with an error above this, feeds on that error. The
+# penalty is then raised by a factor, up to a limit, and with each new mesh it falls by another.
+FEEDING, STRONGER, STRONGEST, RELAXING = 1e-2, 30.0, 3.0, 3.0
+# Refinement has stagnated if so many meshes, with this many times the points, did not halve the error.
+STAGNANT, GROWN = 6, 1.5
 
 
 class Lowered(NamedTuple):
@@ -69,16 +76,49 @@ def _accurate(search: Search, result: Result) -> bool:
 
 
 def smooth_chatter(search: Search, result: Result) -> Plan | None:
-    """The same mesh again, with a penalty on any control that has begun to chatter."""
-    if _accurate(search, result) or result.under_resolved:
+    """The same mesh again, with a penalty on any control that has begun to chatter.
+
+    One that feeds on the collocation's error gets a penalty strong enough to stop that, which
+    refinement then relaxes.
+    """
+    if _accurate(search, result):
         return None
-    smoothed = dict(result.treatment.smoothed)
+    treatment, smoothed, chatters = result.treatment, dict(result.treatment.smoothed), False
     for name, phase in result.phases.items():
         if found := chattering(phase):
-            smoothed[name] = sorted({*found, *smoothed.get(name, [])})
-    if smoothed == result.treatment.smoothed:
+            smoothed[name], chatters = sorted({*found, *smoothed.get(name, [])}), True
+    feeds = result.under_resolved or (smoothed == treatment.smoothed and result.error > FEEDING)
+    ripple = min(treatment.ripple * STRONGER, STRONGEST) if chatters and feeds else treatment.ripple
+    if (smoothed, ripple) == (treatment.smoothed, treatment.ripple):
         return None
-    return warm_plan(result, "smooth a chattering control").treated(smoothed=smoothed)
+    plan = warm_plan(result, "smooth a chattering control").treated(
+        smoothed=smoothed, ripple=ripple
+    )
+    return replace(plan, warm=None) if feeds else plan
+
+
+def give_up(search: Search, result: Result) -> Verdict | None:
+    """Stop if refinement has long added points without lowering the error."""
+    if _accurate(search, result):
+        return None
+    passes = [record for record in search.history if record.action.startswith("refine")]
+    errors, points = ([getattr(record, name) for record in passes] for name in ("error", "points"))
+    earlier, recent = (
+        np.fmin.reduce(part, initial=np.inf) for part in (errors[:-STAGNANT], errors[-STAGNANT:])
+    )
+    if (
+        recent < earlier / 2
+        or len(passes) <= STAGNANT
+        or result.points < GROWN * points[-STAGNANT - 1]
+    ):
+        return None
+    objectives = [
+        record.objective for record in passes[-STAGNANT:] if record.status == Status.SOLVED
+    ]
+    span = f"from {min(objectives):.8g} to {max(objectives):.8g}" if objectives else "unknown"
+    return Verdict(
+        Status.STAGNATED, f"Over the last {STAGNANT} meshes the objective ranged {span}."
+    )
 
 
 def follow_corners(search: Search, result: Result) -> Plan | None:
@@ -111,12 +151,28 @@ def refine_mesh(search: Search, result: Result) -> Plan | Verdict | None:
             grids[name] = refine(estimate, tolerance, result.error, thin)
     if all(grids[name].mesh == phase.mesh for name, phase in result.phases.items()):
         return Verdict(Status.RESOLUTION_LIMIT)
+    for name, phase in result.phases.items():
+        if search.settings.scheme(name) == "auto" and phase.modes.stiff:
+            grids[name] = replace(grids[name], mesh=grids[name].mesh.collocated_at(True))
     treatment = result.treatment
+    plan = warm_plan(result, "refine", grids).treated(tip=sharper_tips(result, tolerance), tried=())
+    if result.error < FEEDING:
+        plan = plan.treated(ripple=max(treatment.ripple / RELAXING, RIPPLE))
+    if not result.under_resolved:
+        return plan
+    # The multipliers mean little yet. If finer meshes have not helped, nor does the trajectory.
     bound = treatment.pins or treatment.tip or any(g.follows_solution for g in grids.values())
-    if result.under_resolved and not bound:
-        plan = search.from_guess("refine, and restart from the guess", grids)
-        return plan.treated(smoothed=treatment.smoothed)
-    return warm_plan(result, "refine", grids).treated(tip=sharper_tips(result, tolerance), tried=())
+    recent = [record for record in search.history if record.status == Status.SOLVED][-3:]
+    if (
+        not bound
+        and len(recent) == 3
+        and recent[-1].error > recent[0].error
+        and all(r.action == "refine" for r in recent[1:])
+    ):
+        return replace(
+            search.from_guess("refine, and restart from the guess", grids), treatment=plan.treatment
+        )
+    return replace(plan, warm=None, options=warm_options(1e-3, False))
 
 
 def sharpen_tips(search: Search, result: Result) -> Plan | None:

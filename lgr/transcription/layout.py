@@ -25,6 +25,10 @@ from .treatment import Branches, Treatment, end_branches, is_treated, phase_bran
 # A free end stays this share of the phase from a fixed junction. On an empty arc the controls
 # would not matter, and whatever values they had could make it look better left empty.
 LEAST_ARC = 1e-4
+# In one run an angle may move by this many turns.
+TURNS = 1.0
+# How far a released end condition may be missed, relative to its size.
+LEEWAY = 0.3
 
 
 class Register:
@@ -136,7 +140,8 @@ class Layout:
             )
         self.end_fences = self._fences(ends.branching, self.end_branches)
         names = ends.labels()[1][1:]
-        self.events = self.rows.add(names.__getitem__, ends.events.bounds, scaling.end_outputs[1:])
+        bounds = self._loosened(ENDS, ends.events.bounds, scaling.end_outputs[1:])
+        self.events = self.rows.add(names.__getitem__, bounds, scaling.end_outputs[1:])
         for d in formulation.ends.differences:
             (earlier, first), (later, second) = self._end(d.earlier), self._end(d.later)
             self._difference(d.name, earlier, later, (d.lower, d.upper), max(first, second))
@@ -151,16 +156,19 @@ class Layout:
 
         bounds = np.repeat(phase.states.bounds[..., None], mesh.size + 1, axis=2)
         bounds[..., 0], bounds[..., -1] = phase.end_bounds
+        loosened = self._loosened(phase.name, bounds[..., -1], sizes[phase.y, 0])
+        bounds[..., -1] = np.clip(loosened, *phase.states.bounds)
         add, add_rows = self.variables.add, self.rows.add
         states = add(
             named("state", phase.states), bounds, sizes[phase.y], guess.states(mesh.fractions)
         )
-        controls = add(
-            named("control", phase.controls),
-            grid.held(phase.controls.bounds, "controls"),
-            sizes[phase.u],
+        start, bounds = (
             guess.controls(mesh.point_fractions),
+            grid.held(phase.control_bounds, "controls"),
         )
+        for i in np.flatnonzero(phase.periods):  # Or a step might take an angle many turns away.
+            bounds[:, i] = start[i] + TURNS * phase.periods[i] * np.array([[-1], [1]])
+        controls = add(named("control", phase.controls), bounds, sizes[phase.u], start)
         times, time_values = self._times(phase, grid)
         integrals, integral_sizes = named("integral", phase.integrals), row_sizes[phase.g, 0]
         branches = None
@@ -187,6 +195,15 @@ class Layout:
             branches,
             self._fences(phase.branching, branches),
         )
+
+    def _loosened(self, owner: str, bounds: Floats, sizes: Floats) -> Floats:
+        """A released condition keeps wide bounds, since it may still choose between two roots."""
+        rows, bounds = (
+            [row for name, row in self.treatment.released if name == owner],
+            bounds.copy(),
+        )
+        bounds[:, rows] += LEEWAY * np.outer([-1, 1], sizes[rows])
+        return bounds
 
     def _closing(self, phase: PhaseFunctions, grid: Grid) -> Indices:
         """At the phase's open end, and where a row may jump at a junction."""

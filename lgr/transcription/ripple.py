@@ -18,9 +18,6 @@ from ..mesh import Mesh
 from ..radau import collocation_points
 from .nlp import NLP, OBJECTIVE_WEIGHT
 
-# The cost of a ripple as large as the control, over the whole phase, relative to the objective.
-COST = 3e-3
-
 
 @cache
 def _ripple_modes(n: int, flipped: bool) -> Floats:
@@ -45,7 +42,12 @@ def ripple_matrix(nlp: NLP) -> coo_array:
     for name, controls in nlp.layout.treatment.smoothed.items():
         own = nlp.layout.phases[name]
         for n, intervals, support in own.grid.mesh.groups():
-            weights = 2 * COST * OBJECTIVE_WEIGHT * own.grid.mesh.widths[intervals, None, None]
+            weights = (
+                2
+                * nlp.layout.treatment.ripple
+                * OBJECTIVE_WEIGHT
+                * own.grid.mesh.widths[intervals, None, None]
+            )
             columns = own.controls[controls][:, support[:, :-1]]
             modes = _ripple_modes(n, own.grid.mesh.flipped)
             block = weights * (modes.T @ modes)

@@ -16,6 +16,7 @@ from .grid import Grid, narrowed
 # A fence at a jump stands this far inside its cell, relative to the argument's size, so that the
 # user's own function takes the same side.
 SETBACK = 1e-9
+RIPPLE = 3e-3
 
 
 class Pins(NamedTuple):
@@ -39,21 +40,28 @@ class Treatment:
     ----------
     smoothed
         By phase, the controls that bear a penalty on their ripple.
+    ripple
+        The cost of a ripple as large as the control, over the phase, relative to the objective.
     rounding, tip
         The width over which branches blend, and the radius of cones' tips, relative to sizes.
     pins
         By phase, and under ENDS for the objective and the events.
     fenced
         Whether the switches that are frozen by arc are also kept in their cells.
+    released
+        The final values (by phase and state) and the events (by ENDS and row) that are not imposed,
+        as they seem to follow from the other conditions.
     tried
         Marks that the strategy leaves, so as not to go round in circles.
     """
 
     smoothed: dict[str, list[int]] = field(default_factory=dict)
+    ripple: float = RIPPLE
     rounding: float = 0.0
     tip: float = 0.0
     pins: dict[str, Pins] = field(default_factory=dict)
     fenced: bool = False
+    released: tuple[tuple[str, int], ...] = ()
     tried: tuple[Hashable, ...] = ()
 
 

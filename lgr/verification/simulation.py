@@ -61,10 +61,8 @@ class Simulation:
         self.timeline = timeline
         self.functions, self.phase, self.parameters = functions, phase, parameters
         self.states = np.vstack([phase.states[name] for name in functions.states.sizes])
-        controls = [phase.controls[name] for name in functions.controls.sizes]
-        self.controls = np.vstack([np.empty((0, phase.mesh.size + 1)), *controls])[
-            :, phase.mesh.collocated
-        ]
+        controls = [phase.smooth_control(name) for name in functions.controls.sizes]
+        self.controls = np.vstack([np.empty((0, phase.mesh.size)), *controls])
 
     def time(self, fractions: Floats) -> Floats:
         return self.phase.t0 + (self.phase.tf - self.phase.t0) * fractions

@@ -1,0 +1,45 @@
+"""Controls that are angles: the model is periodic in them, and they may go right round.
+
+Bounds a whole turn apart restrict nothing, but an optimiser comes to rest on them. So they are
+set aside, and the solution is brought back within them at the end.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from hyperarray import Evaluator
+from hyperarray.backend import Piecewise
+
+from ..arrays import Floats
+
+# What is tried for code that cannot be recorded.
+USUAL_PERIODS = (2 * np.pi, 360.0)
+
+
+def period_of(row: int, bounds: Floats, evaluator: Evaluator, pieces: Piecewise) -> float:
+    """The period of a model in one input with these bounds, or 0 if it is no such angle."""
+    candidates = [2 * np.pi / min(found)] if (found := pieces.frequencies(row)) else []
+    if any(switch.argument == pieces.graph.node("input", (), row) for switch in pieces.switches):
+        return 0.0
+    model, span = evaluator.model, (bounds[1] - bounds[0]) * (1 + 1e-9)
+    hidden = any(row in code.inputs for code in pieces.opaque)
+    for period in (*candidates, *USUAL_PERIODS * hidden):
+        if span < period:
+            continue
+        # Pairs of points a turn apart, all round the circle and as far as may be within the bounds.
+        start = np.clip(-period, bounds[0], max(bounds[1] - 2 * period, bounds[0]))
+        here, count = model.sample.copy(), model.sample.shape[1]
+        here[row] = start + np.linspace(0, 1, count) * (
+            period if not hidden else min(period, max(span - period, 0))
+        )
+        there = here.copy()
+        there[row] += period
+        with suppress(Exception):  # The model does not go round.
+            values, again = evaluator.values(here), evaluator.values(there)
+            sizes = np.abs(values).max(axis=1, keepdims=True)
+            if np.ptp(here[row]) >= period / 2 and (np.abs(again - values) <= 1e-9 * sizes).all():
+                return period
+    return 0.0

@@ -1,0 +1,49 @@
+"""How fast the dynamics' own modes are, from the eigenvalues of their Jacobian."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from .phase import FINISH, START, PhaseFunctions
+
+# With 5 of the paper's points, an interval amplifies a mode that should decay by exp(-25) in it.
+# On the first mesh of 10 intervals that is this much decay over the phase.
+STIFF = 200.0
+# Eigenvalues are found at this many points at most.
+PROBES = 5
+
+
+class Modes(NamedTuple):
+    """The fastest decay and the fastest growth, times the phase's duration."""
+
+    decay: float
+    growth: float
+
+    @property
+    def stiff(self) -> bool:
+        """Flipped points treat growth as badly as the paper's treat decay."""
+        return self.decay > max(STIFF, 2 * self.growth)
+
+
+def state_jacobians(phase: PhaseFunctions, x: Floats) -> Floats:
+    """d rates / d states at inputs (n, P), as (P, ny, ny)."""
+    (outputs, inputs), count = phase.evaluator.sparsity.first, phase.states.count
+    own, jacobians = (outputs < count) & (inputs < count), np.zeros((x.shape[1], count, count))
+    with np.errstate(all="ignore"):
+        slopes = phase.evaluator.first(x)[own] / (x[FINISH] - x[START])
+    jacobians[:, outputs[own], inputs[own]] = np.nan_to_num(slopes, posinf=0, neginf=0).T
+    return jacobians
+
+
+def modes(phase: PhaseFunctions, x: Floats, duration: float, sizes: Floats) -> Modes:
+    """Near some inputs (n, P). Slow modes may be given as 0."""
+    chosen = np.unique(np.linspace(0, x.shape[1] - 1, PROBES).astype(int))
+    jacobians = state_jacobians(phase, np.ascontiguousarray(x[:, chosen])) * duration
+    own = sizes[phase.y]
+    if np.abs(jacobians * own / own[:, None]).sum(axis=2).max() < STIFF / 10:  # Gershgorin.
+        return Modes(0.0, 0.0)
+    real = np.linalg.eigvals(jacobians).real
+    return Modes(float(max(-real.min(), 0)), float(max(real.max(), 0)))

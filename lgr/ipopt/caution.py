@@ -1,0 +1,50 @@
+"""Keeping IPOPT's first steps where the model's linearisation means something.
+
+IPOPT has no trust region. From a crude guess, one Newton step can leave the problem's scale far
+behind, and the way back takes hundreds of iterations.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..transcription.nlp import NLP
+
+# Damping fades by this factor in each iteration, and with the infeasibility below this level.
+FADING, FEASIBLE = 0.8, 0.1
+
+
+class Caution(NamedTuple):
+    """None of these changes the solutions.
+
+    Attributes
+    ----------
+    reach
+        A trial point is refused, and the step halved, if it moves a variable by more than this
+        many times its size or its present value.
+    damping
+        The weight, at first, of the mean square of the step in the model that Newton's method
+        minimises, as in Levenberg and Marquardt's method.
+    impatient
+        Whether a run ends when it makes no progress.
+    """
+
+    reach: float = np.inf
+    damping: float = 0.0
+    impatient: bool = True
+
+    def damping_at(self, iteration: int, infeasibility: float) -> float:
+        return self.damping * FADING**iteration * min(infeasibility / FEASIBLE, 1.0)
+
+
+def masses(nlp: NLP) -> Floats:
+    """Each variable's weight in a mean over the phases. An integral only follows, and has none."""
+    found = np.ones(nlp.n)
+    for own in nlp.layout.phases.values():
+        shares = own.grid.mesh.shares
+        found[own.controls], found[own.states] = shares, np.append(shares, shares[-1])
+        found[own.integrals] = 0.0
+    return found

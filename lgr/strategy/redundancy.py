@@ -1,0 +1,72 @@
+"""End conditions that follow from the others, as one component of a unit quaternion does.
+
+The mesh keeps such an invariant only to its error, so the optimiser must bend the whole trajectory
+to meet the last condition, and the multipliers blow up. The condition with the largest is released.
+If it then holds by itself it was redundant, and if not it is imposed again.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..analysis.result import Result
+from ..formulation.endpoints import ENDS
+from ..transcription.nlp import OBJECTIVE_WEIGHT
+from .plans import Plan, warm_plan
+from .search import Search
+
+# A multiplier this many times the objective's size, on the scaled problem, is suspect.
+SUSPECT = 1e3
+# A released condition must hold within this multiple of the error, which each interval adds to.
+DRIFT = 50.0
+
+Condition = tuple[str, int]
+
+
+def suspect_condition(result: Result) -> Condition | None:
+    """The equality at an end with the largest multiplier, if that is out of all proportion."""
+    run, nlp, sizes = result.run, result.nlp, dict[Condition, float]()
+    for name, phase in result.phases.items():
+        numbers = phase.layout.states[:, -1]
+        costates = (
+            np.abs(phase.costates[:, -1])
+            * phase.sizes[phase.functions.y]
+            / abs(nlp.objective_scale)
+        )
+        sizes |= {
+            (name, i): costates[i]
+            for i in np.flatnonzero(nlp.lb[numbers] == nlp.ub[numbers]).tolist()
+        }
+    rows = nlp.layout.events
+    sizes |= {
+        (ENDS, i): abs(run.multipliers[rows[i]])
+        for i in np.flatnonzero(nlp.cl[rows] == nlp.cu[rows]).tolist()
+    }
+    worst = max(sizes, key=sizes.__getitem__, default=None)
+    return worst if worst and sizes[worst] > SUSPECT * OBJECTIVE_WEIGHT else None
+
+
+def _miss(result: Result, condition: Condition) -> float:
+    """By how much a released condition is missed, relative to its size."""
+    (owner, i), nlp = condition, result.nlp
+    if owner == ENDS:
+        row, target = nlp.layout.events[i], result.formulation.endpoints.events.bounds[0, i]
+        return float(abs(nlp.constraints(result.run.x)[row] - target / nlp.constraint_scale[row]))
+    phase = result.phases[owner]
+    return float(abs(phase.states[i, -1] - phase.functions.end_bounds[1, 0, i]) / phase.sizes[i])
+
+
+def review_conditions(search: Search, result: Result) -> Plan | None:
+    """Impose again what has proved not to be redundant, or release what seems to be."""
+    released, error = result.treatment.released, max(result.error, search.settings.tolerance)
+    missed = {condition for condition in released if _miss(result, condition) > DRIFT * error}
+    if missed:
+        search.needed |= missed
+        plan = replace(warm_plan(result, "impose an end condition again"), warm=None)
+        return plan.treated(released=tuple(c for c in released if c not in missed))
+    if (condition := suspect_condition(result)) is None or condition in search.needed:
+        return None
+    plan = replace(warm_plan(result, "release an end condition that may be redundant"), warm=None)
+    return plan.treated(released=(*released, condition))
