@@ -6,7 +6,7 @@ from .definition.variables import Control, Parameter, State, between
 from .errors import ConvergenceWarning, ProblemError
 from .mesh import Mesh
 from .results.files import FileError, load
-from .results.phase import PhaseSolution
+from .results.phase import Arc, PhaseSolution
 from .results.solution import Solution
 from .results.status import Status
 from .sweeps import sweep
@@ -14,6 +14,7 @@ from .transcription.nlp import NLP
 
 __all__ = [
     "NLP",
+    "Arc",
     "Constraint",
     "Control",
     "ConvergenceWarning",

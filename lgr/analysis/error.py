@@ -121,9 +121,7 @@ class Estimate:
             # What is left of a penalty on ripple counts too, as it biases the objective.
             if smoothed := phase.iterate.treatment.smoothed.get(phase.name):
                 scaled = phase.controls[smoothed] / phase.sizes[functions.u][smoothed, None]
-                penalty = (
-                    phase.iterate.treatment.ripple * mesh.widths * ripples(mesh, scaled).sum(axis=0)
-                )
+                penalty = phase.iterate.treatment.ripple * ripples(phase.grid, scaled)
                 dynamics = np.maximum(dynamics, penalty)
             errors = [dynamics, *self._constraints(), between_knots]
         self.errors = Errors(*np.nan_to_num(errors, nan=np.inf, posinf=np.inf))

@@ -14,9 +14,11 @@ from ..names import Names
 from ..results.phase import PhaseSolution, within_bounds
 from ..results.solution import Pass, Solution, Timings
 from ..results.status import Status
+from .arcs import arcs_of
 from .iterate import Iterate, PhaseIterate
+from .limits import Limits, differ
 from .result import Result
-from .switches import Limits, differ
+from .structure import unheld_linear_controls
 
 
 def by_name(names: Names, values: Floats) -> dict[str, float | Floats]:
@@ -37,7 +39,7 @@ def _open_end(phase: PhaseIterate) -> Floats:
 
 
 def _switches(phase: PhaseIterate) -> dict[str, Floats]:
-    """For each control, the joints between arcs across which it jumps."""
+    """For each control that is bang-bang throughout, the junctions across which it jumps."""
     controls, arcs = phase.functions.controls, phase.grid.arcs
     if arcs is None or not arcs.held:
         return {name: np.empty(0) for name in controls.sizes}
@@ -45,6 +47,7 @@ def _switches(phase: PhaseIterate) -> dict[str, Floats]:
     others = limits.by_arc(arcs)[controls.count :]
     free = (own[:, 1:] == 0) & (own[:, :-1] == 0)
     changes = (np.diff(own) != 0) | (free & (limits.uses[controls.count :].T @ differ(others)))
+    changes[~limits.linear] = changes[unheld_linear_controls(phase, phase.grid)] = False
     return {
         name: phase.times[1:-1][changes[rows].any(axis=0)] for name, rows in controls.rows.items()
     }
@@ -60,7 +63,7 @@ def _as_bounded(phase: PhaseIterate, controls: Floats) -> Floats:
     return within_bounds(controls, bounds, periods) if periods.any() else controls
 
 
-def phase_solution(phase: PhaseIterate) -> PhaseSolution:
+def phase_solution(phase: PhaseIterate, error: float) -> PhaseSolution:
     functions, mesh = phase.functions, phase.mesh
     end, beside = _open_end(phase), np.arange(mesh.size)[[mesh.open_end]]
     controls = _as_bounded(phase, mesh.with_open_end(phase.controls, end[functions.u]))
@@ -87,6 +90,8 @@ def phase_solution(phase: PhaseIterate) -> PhaseSolution:
             for n, r in functions.controls.rows.items()
             if functions.periods[r].any()
         },
+        arcs={} if np.isnan(error) else arcs_of(phase, error),
+        state_bounds={n: v.bounds() for n, v in functions.states.definitions.items()},
         control_bounds={n: v.bounds() for n, v in functions.controls.definitions.items()},
         state_units={n: v.unit for n, v in functions.states.definitions.items()},
         control_units={n: v.unit for n, v in functions.controls.definitions.items()},
@@ -134,7 +139,7 @@ def build_solution(
 ) -> Solution:
     """The `timings` are read last, so that they include the work done here."""
     formulation, problem = result.formulation, result.formulation.problem
-    phases = {name: phase_solution(phase) for name, phase in result.phases.items()}
+    phases = {name: phase_solution(phase, result.error) for name, phase in result.phases.items()}
     derivatives = sensitivities(result, result.converged)
     return Solution(
         status=status,

@@ -91,7 +91,8 @@ class Hamiltonian:
     def gains(self, points: Indices, controls: Floats, row_sizes: Floats) -> Floats:
         """How far other controls would lower H at some points, if the constraints allow them."""
         functions, x = self.functions, self.x[:, points]
-        x[functions.u] = controls
+        # Where H is linear, IPOPT's own conditions make a control its minimum.
+        x[functions.u] = np.where(functions.curved[:, None], controls, x[functions.u])
         rows = self.evaluate(x, points)
         with np.errstate(all="ignore"):
             gains = (self.values[points] - (self.weights[:, points] * rows).sum(axis=0)) / self.size
@@ -108,7 +109,7 @@ class Hamiltonian:
         It holds where the model depends on time, and where the costates jump, too.
         """
         controls, count = self.x[self.functions.u], len(self.shares)
-        if count < 2 or not len(controls):
+        if count < 2 or not self.functions.curved.any():
             return Flaw(0.0, 0)
         points = np.r_[1:count, : count - 1]
         gains = self.gains(points, controls[:, np.r_[: count - 1, 1:count]], row_sizes)
@@ -152,7 +153,10 @@ class Hamiltonian:
                 gains = self.gains(points, own[:, sources], row_sizes)
                 better = gains > best[points]
                 sources, points = sources[better], points[better]
-                controls[:, points], best[points] = own[:, sources], gains[better]
+                controls[:, points] = np.where(
+                    self.functions.curved[:, None], own[:, sources], own[:, points]
+                )
+                best[points] = gains[better]
                 points = points + direction
         return controls
 

@@ -34,6 +34,10 @@ class Result(Iterate):
         return sum(grid.mesh.size for grid in self.grids.values())
 
     @property
+    def holds_limits(self) -> bool:
+        return any(grid.holds_limits for grid in self.grids.values())
+
+    @property
     def converged(self) -> bool:
         return self.run.status == Status.SOLVED
 

@@ -7,16 +7,36 @@ set aside, and the solution is brought back within them at the end.
 from __future__ import annotations
 
 from contextlib import suppress
+from itertools import permutations, product
+from typing import NamedTuple
 
 import numpy as np
 
 from hyperarray import Evaluator
 from hyperarray.backend import Piecewise
 
-from ..arrays import Floats
+from ..arrays import Floats, Indices
 
 # What is tried for code that cannot be recorded.
 USUAL_PERIODS = (2 * np.pi, 360.0)
+
+
+class Twin(NamedTuple):
+    """Two inputs for which (mirror - polar, azimuth + half_turn) is the same as (polar, azimuth)."""
+
+    polar: int
+    mirror: float
+    azimuth: int
+    half_turn: float
+
+
+def _same(evaluator: Evaluator, here: Floats, there: Floats) -> bool:
+    with suppress(Exception):  # The model may refuse to go round.
+        values, again = evaluator.values(here), evaluator.values(there)
+        return bool(
+            (np.abs(again - values) <= 1e-9 * np.abs(values).max(axis=1, keepdims=True)).all()
+        )
+    return False
 
 
 def period_of(row: int, bounds: Floats, evaluator: Evaluator, pieces: Piecewise) -> float:
@@ -37,9 +57,26 @@ def period_of(row: int, bounds: Floats, evaluator: Evaluator, pieces: Piecewise)
         )
         there = here.copy()
         there[row] += period
-        with suppress(Exception):  # The model does not go round.
-            values, again = evaluator.values(here), evaluator.values(there)
-            sizes = np.abs(values).max(axis=1, keepdims=True)
-            if np.ptp(here[row]) >= period / 2 and (np.abs(again - values) <= 1e-9 * sizes).all():
-                return period
+        if np.ptp(here[row]) >= period / 2 and _same(evaluator, here, there):
+            return period
     return 0.0
+
+
+def twin_directions(rows: Indices, periods: Floats, evaluator: Evaluator) -> list[Twin]:
+    """The pairs among some angles that name each direction twice, as latitude and longitude do."""
+    x, found = evaluator.model.sample.copy(), []
+    x[rows] = periods[:, None] * np.random.default_rng(0).uniform(
+        -0.5, 0.5, (len(rows), x.shape[1])
+    )
+    for (i, j), mirror in product(permutations(range(len(rows)), 2), (0.0, 0.5)):
+        twin, other = (
+            Twin(int(rows[i]), mirror * periods[i], int(rows[j]), periods[j] / 2),
+            x.copy(),
+        )
+        other[twin.polar], other[twin.azimuth] = (
+            twin.mirror - x[twin.polar],
+            x[twin.azimuth] + twin.half_turn,
+        )
+        if _same(evaluator, x, other):
+            found.append(twin)
+    return found

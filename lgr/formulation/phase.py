@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from hyperarray import Method, Model
 from hyperarray.backend import SAMPLES, Adaptable
 
-from ..arrays import Floats, Indices, Numbers
+from ..arrays import Flags, Floats, Indices, Numbers
 from ..definition.ends import End, Ends
 from ..definition.problem import Bounded, Problem
 from ..names import Names, Variables
-from .angles import period_of
+from .angles import period_of, twin_directions
 from .branching import Branching
 from .group import Group
 from .guess import PhaseGuess
@@ -27,6 +27,10 @@ START, FINISH, FRACTION = -3, -2, -1
 
 # As a share of the phase: above the rounding of any model's arithmetic on the time.
 INSET = 1e-12
+
+HIGHEST_ORDER = 4
+# Pairs are looked for among up to so many angles.
+MOST_ANGLES = 6
 
 SAMPLE_FRACTIONS = (np.arange(SAMPLES) + 0.5) / SAMPLES
 
@@ -103,7 +107,7 @@ class PhaseFunctions:
         self.depends = np.zeros((self.model.outputs, self.width), dtype=bool)
         self.depends[tuple(self.evaluator.sparsity.first)] = True
         #: Whether each path row holds a control.
-        self.mixed = self.depends[self.c, self.u].any(axis=1)
+        self.mixed: Flags = np.asarray(self.depends[self.c, self.u].any(axis=1))
         self._sort_switches()
         #: Each control's period if it is an angle, and otherwise 0.
         self.periods = np.array(
@@ -112,8 +116,14 @@ class PhaseFunctions:
                 for row in range(self.u.start, self.u.stop)
             ]
         )
-        if self.periods.any():
-            self.bounds[:, self.u.start + np.flatnonzero(self.periods)] = [[-np.inf], [np.inf]]
+        angles = self.u.start + np.flatnonzero(self.periods)
+        self.bounds[:, angles] = [[-np.inf], [np.inf]]
+        several = 1 < len(angles) <= MOST_ANGLES
+        self.twins = (
+            twin_directions(angles, self.periods[self.periods > 0], self.evaluator)
+            if several
+            else []
+        )
 
     @property
     def control_bounds(self) -> Floats:
@@ -135,6 +145,26 @@ class PhaseFunctions:
         """How far inside an arc its ends are evaluated, to be on their own side of a jump."""
         rounding = 16 * np.spacing(max(abs(t0), abs(tf)))
         return float(rounding + INSET * (tf - t0)) if self._time_branches else 0.0
+
+    @cached_property
+    def curved(self) -> Flags:
+        """Whether the model may be other than linear in each control, the others being given."""
+        later, earlier = self.evaluator.sparsity.pairs
+        controls = range(self.u.start, self.u.stop)
+        switches = [*self.branching.switches, *self.branching.piecewise.structure.marginal]
+        return np.isin(
+            controls, [*later[later == earlier], *(i for s in switches for i in s.inputs)]
+        )
+
+    @cached_property
+    def orders(self) -> Floats:
+        """How often each state must be differentiated before each control appears, (ny, nu)."""
+        reached, coupling = self.depends[self.a, self.u], self.depends[self.a, self.y].astype(float)
+        orders = np.where(reached, 1.0, np.inf)
+        for order in range(2, HIGHEST_ORDER + 1):
+            reached = coupling @ reached > 0
+            orders[reached & np.isinf(orders)] = order
+        return orders
 
     @cached_property
     def closing(self) -> Indices:

@@ -8,8 +8,9 @@ import math
 PATIENCE = 30
 # the error of the optimality conditions, or the infeasibility, fell to this share of its least;
 FALL = 0.8
-# the scaled objective, whose gradient is near 8, moved by this much.
-MOVE = 1e-2
+# the scaled objective, whose gradient is near 8, moved by this much, or fell by the second
+# amount while nearly feasible; the barrier parameter fell to a new low.
+MOVE, CREEP = 1e-2, 1e-5
 # It is lost after this many iterations in a row that are further from feasible than both its
 # start and the problem's own scale.
 LOST = 60
@@ -19,7 +20,7 @@ NEARLY_THERE = 1e-6
 
 class Watch:
     def __init__(self) -> None:
-        self.error = self.infeasibility = self.objective = math.inf
+        self.error = self.infeasibility = self.objective = self.mu = math.inf
         self.first = math.nan
         self.idle = self.astray = 0
 
@@ -35,7 +36,9 @@ class Watch:
             self.error, self.idle = error, 0
         if NEARLY_THERE < infeasibility < FALL * self.infeasibility:
             self.infeasibility, self.idle = infeasibility, 0
-        if abs(objective - self.objective) > MOVE:
+        moved = objective - self.objective
+        if abs(moved) > MOVE or (moved < -CREEP and infeasibility < MOVE) or mu < FALL * self.mu:
+            self.mu = min(self.mu, mu)
             # What was least at another place says nothing of this one.
             self.objective, self.error, self.infeasibility = objective, error, infeasibility
             self.idle = 0

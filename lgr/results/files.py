@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from ..mesh import FlippedMesh, Mesh
-from .phase import PhaseSolution
+from .phase import Arc, PhaseSolution
 from .solution import Pass, Solution, Timings
 from .status import Status
 
@@ -29,7 +29,7 @@ FORMAT, VERSION = "hyperlgr solution", 2
 MOST_BYTES = 8 << 30
 
 RECORDS: dict[str, Any] = {
-    kind.__name__: kind for kind in (Solution, PhaseSolution, Pass, Timings, Mesh, FlippedMesh)
+    kind.__name__: kind for kind in (Solution, PhaseSolution, Pass, Timings, Mesh, FlippedMesh, Arc)
 }
 
 

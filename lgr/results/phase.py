@@ -27,6 +27,19 @@ def within_bounds(rows: Floats, bounds: Floats, periods: Floats) -> Floats:
     return np.asarray(np.clip(rows, lower, upper))
 
 
+@dataclass(frozen=True)
+class Arc:
+    """A stretch of time over which a control, a state or a path constraint is of one `kind`.
+
+    That is "lower" or "upper" on a bound, and else "free" or, for a control that is neither smooth
+    nor fixed by another limit, "singular". Where a bound is only touched, `start` equals `end`.
+    """
+
+    start: float
+    end: float
+    kind: str
+
+
 class Sample(NamedTuple):
     """Values at chosen times, by name. The shape of the times is that of the last axes."""
 
@@ -66,6 +79,11 @@ class PhaseSolution:
 
     #: For each component of a control that is an angle its period, and otherwise 0.
     control_periods: dict[str, Floats] = field(default_factory=dict)
+
+    #: In order, for each scalar control, state and path constraint, or label such as "u[0]".
+    arcs: dict[str, list[Arc]] = field(default_factory=dict)
+    #: Of shape (2, components).
+    state_bounds: dict[str, Floats] = field(default_factory=dict)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from an older version lacks the fields that have a default."""

@@ -21,6 +21,7 @@ MOST_PANELS = 24
 # Curves have about this many samples, and at least the second number in each interval.
 SAMPLES, LEAST_SAMPLES = 600, 8
 KINDS = {"states": "C0", "controls": "C3", "costates": "C2"}
+BANDS = {"lower": "0.93", "upper": "0.93", "singular": "#fdf0d5"}
 
 
 def _figure(size: tuple[float, float], managed: bool) -> Figure:
@@ -59,10 +60,52 @@ def _draw(axes: Axes, phase: PhaseSolution, kind: str, name: str, labelled: bool
         )
 
 
+def _mark_arcs(axes: Axes, phase: PhaseSolution, kind: str, name: str) -> None:
+    """A dashed line for each bound that is reached, and a band over each arc on it or singular."""
+    bounds = {"states": phase.state_bounds, "controls": phase.control_bounds}.get(kind, {}).get(
+        name
+    )
+    if bounds is None or (kind == "states" and name in phase.controls):
+        return
+    scalar = getattr(phase, kind)[name].ndim == 1
+    for i, label in enumerate(
+        [name] if scalar else [f"{name}[{i}]" for i in range(bounds.shape[1])]
+    ):
+        arcs = phase.arcs.get(label, [])
+        for side, bound in zip(("lower", "upper"), bounds[:, i], strict=True):
+            if any(arc.kind == side for arc in arcs):
+                axes.hlines(bound, phase.t0, phase.tf, color="0.35", lw=0.8, ls="--", zorder=1)
+        for arc in arcs if scalar else ():
+            if arc.start == arc.end:
+                axes.plot(
+                    arc.start,
+                    bounds[int(arc.kind == "upper"), i],
+                    "o",
+                    color="0.35",
+                    ms=4,
+                    mfc="none",
+                )
+            elif arc.kind != "free":
+                axes.axvspan(arc.start, arc.end, color=BANDS[arc.kind], lw=0, zorder=0)
+            if arc.kind == "singular" and arc.end - arc.start > 0.15 * (phase.tf - phase.t0):
+                middle, place = (arc.start + arc.end) / 2, axes.get_xaxis_transform()
+                axes.text(
+                    middle,
+                    1.01,
+                    "singular",
+                    transform=place,
+                    ha="center",
+                    va="bottom",
+                    fontsize="x-small",
+                    color="0.35",
+                )
+
+
 def _panel(axes: Axes, solution: Solution, kind: str, name: str) -> None:
     phases = [phase for phase in solution.phases.values() if name in getattr(phase, kind)]
     for phase in phases:
         _draw(axes, phase, kind, name, labelled=phase is phases[0])
+        _mark_arcs(axes, phase, kind, name)
     for phase in list(solution.phases.values())[1:]:
         axes.axvline(phase.t0, color="0.6", lw=0.8, ls=":")
     units = {"states": phases[0].state_units, "controls": phases[0].control_units}

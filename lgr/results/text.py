@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
+    from .phase import PhaseSolution
     from .solution import Pass, Solution
 
 # Of a long list of parameters or switches, this many are shown.
@@ -40,6 +41,29 @@ def _count(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 'es' if noun.endswith('s') else 's'}"
 
 
+def _arc_rows(phase: PhaseSolution) -> list[tuple[str, str]]:
+    """For whatever changes its kind of arc, apart from the controls whose switches are listed."""
+    rows = []
+    for label, arcs in phase.arcs.items():
+        telling = len(arcs) > 1 or arcs[0].kind == "singular"
+        if telling and not len(
+            phase.switches.get(label, phase.switches.get(label.rpartition("[")[0], ()))
+        ):
+            parts = [
+                f"touches {arc.kind}"
+                if arc.start == arc.end
+                else arc.kind + f" to {arc.end:.7g}" * (arc is not arcs[-1])
+                for arc in arcs
+            ]
+            rows.append(
+                (
+                    f"{label} is",
+                    ", ".join(parts if len(parts) <= SHOWN else [*parts[:SHOWN], "..."]),
+                )
+            )
+    return rows[:SHOWN]
+
+
 def _title(solution: Solution) -> str:
     return f"{solution.name or 'Solution'}: {solution.status.words}"
 
@@ -54,6 +78,7 @@ def _rows(solution: Solution) -> list[tuple[str, str]]:
         span = f"{phase.t0:.8g} to {phase.tf:.8g}, on {_count(phase.mesh.size, 'point')}"
         rows.append((f"phase {name}" if len(solution.phases) > 1 else "time", span))
         rows += [(f"{n} switches at", _numbers(t)) for n, t in phase.switches.items() if len(t)]
+        rows += _arc_rows(phase)
     rows += [(name, _numbers(value)) for name, value in solution.parameters.items()][:SHOWN]
     passes = _count(len(solution.history), "pass")
     work = f"{_count(solution.iterations, 'iteration')} in {passes}, {solution.timings.total:.2f} s"

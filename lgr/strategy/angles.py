@@ -12,23 +12,44 @@ import numpy as np
 
 from ..analysis.result import Result
 from ..arrays import Floats
+from ..formulation.angles import Twin
 from ..transcription.nlp import NLP
 from .plans import Plan, warm_plan
 from .warm import warm_options
 
 
+def _one_name(angles: Floats, twin: Twin, periods: Floats) -> Floats:
+    """Each point's direction (2, N) by whichever of its two names is nearer to the one before."""
+    other = np.array([twin.mirror - angles[0], angles[1] + twin.half_turn])
+
+    def distance(later: Floats) -> Floats:
+        turns = (later[:, 1:] - angles[:, :-1]) / periods[:, None]
+        return np.asarray(np.abs(turns - np.rint(turns)).sum(axis=0))
+
+    renamed = np.append(False, np.cumsum(distance(other) < distance(angles)) % 2 == 1)
+    return np.where(renamed if renamed.mean() <= 0.5 else ~renamed, other, angles)
+
+
 def unwrap(nlp: NLP, x: Floats) -> Floats:
     """An equivalent point at which no angle jumps by a turn, with the NLP's bounds moved along."""
-    x = x.copy()
+    before, x = x, x.copy()
     for name, block in nlp.phase_blocks.items():
-        for i in np.flatnonzero(block.phase.periods):
-            numbers = nlp.layout.phases[name].controls[i]
-            period = block.phase.periods[i] / nlp.variable_scale[numbers[0]]
-            smooth = np.unwrap(x[numbers], period=period)
-            smooth += period * np.rint(np.median(nlp.x0[numbers] - smooth) / period)
-            for vector in (nlp.lb, nlp.ub):
-                vector[numbers] += smooth - x[numbers]
-            x[numbers] = smooth
+        phase, numbers = block.phase, nlp.layout.phases[name].controls
+        for twin in phase.twins:
+            polar, azimuth = numbers[[twin.polar - phase.u.start, twin.azimuth - phase.u.start]]
+            sizes = nlp.variable_scale[[polar[0], azimuth[0]], None]
+            periods = phase.periods[[twin.polar - phase.u.start, twin.azimuth - phase.u.start]]
+            x[polar], x[azimuth] = (
+                _one_name(x[np.array([polar, azimuth])] * sizes, twin, periods) / sizes
+            )
+        for i in np.flatnonzero(phase.periods):
+            period = phase.periods[i] / nlp.variable_scale[numbers[i, 0]]
+            smooth = np.unwrap(x[numbers[i]], period=period)
+            x[numbers[i]] = smooth + period * np.rint(
+                np.median(nlp.x0[numbers[i]] - smooth) / period
+            )
+    nlp.lb += x - before
+    nlp.ub += x - before
     return x
 
 

@@ -1,99 +1,66 @@
-"""From the first solution to one that can be called solved.
-
-After each converged run the steps are asked in turn. The first that has something to say gives
-the next plan, or the verdict.
-"""
+"""From the first solution to one that can be called solved."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
 from ..analysis.fences import branching_of
+from ..analysis.limits import chattering
 from ..analysis.result import Result
-from ..analysis.switches import find_arcs, obeys_minimum_principle, without_vanished_arcs
 from ..analysis.verdict import Verdict, other_model
 from ..arrays import Floats
 from ..errors import ProblemError
 from ..formulation.formulation import Formulation
 from ..results.status import Status
 from ..transcription.grid import Grid
-from . import steps
-from .angles import turn_further
-from .corners import cross_corners, sharpen
-from .junctions import mend_junctions
-from .plans import Plan, warm_plan
+from .arcs import Trials
+from .corners import without_jumps
+from .order import ON_THE_CONTROLS, ON_THE_MESH, ON_THE_MODEL, Outcome, next_step
 from .recovery import attempt
-from .redundancy import review_conditions
+from .remedies import other_points
 from .search import Search
 from .start import start
 
-ARC_ATTEMPTS = 4
-# Of a switching function's largest term: how wrong its sign may be on a first mesh of arcs,
-# and on the last.
-ROUGH_SIGN_ERROR, FINAL_SIGN_ERROR = 2e-2, 1e-3
 # How often a function may prove to be another than the one that was solved.
 MOST_MODELS = 3
 # After these, the most accurate result so far is returned.
 CUT_SHORT = (Status.INTERRUPTED, Status.TIME_LIMIT, Status.STAGNATED)
 
-Step = Callable[[Search, Result], Plan | Verdict | None]
 
-#: Until these have nothing to say, the result is not one of the user's own problem.
-ON_THE_MODEL: tuple[Step, ...] = (
-    lambda _, result: turn_further(result),
-    lambda _, result: sharpen(result),
-    lambda _, result: cross_corners(result),
-    lambda _, result: mend_junctions(result),
-    review_conditions,
-)
-ON_THE_MESH: tuple[Step, ...] = (
-    steps.lower_hamiltonian,
-    steps.smooth_chatter,
-    steps.give_up,
-    steps.follow_corners,
-    steps.refine_mesh,
-    steps.sharpen_tips,
-    steps.rescale,
-    steps.conclude,
-)
+def _on_better_points(search: Search, result: Result) -> Result:
+    """If a control feeds on the collocation's error, the other kind of points may starve it.
 
-
-class Outcome(NamedTuple):
-    result: Result
-    verdict: Verdict
-
-
-def _next(search: Search, result: Result, asked: Sequence[Step]) -> Plan | Verdict | None:
-    step = next(filter(None, (step(search, result) for step in asked)), None)
-    if isinstance(step, Plan):
-        if limit := search.limit_reached:
-            return Verdict(limit)
-        if step.points > max(search.settings.max_points, result.points):
-            return Verdict(Status.POINT_LIMIT)
-    return step
+    The two err to opposite sides where a cost is the rate of something, such as stored energy.
+    """
+    if not (
+        result.converged and search.settings.refine and search.may_go_on and result.under_resolved
+    ):
+        return result
+    grids = {name: without_jumps(grid) for name, grid in result.grids.items()}
+    feeding = [
+        name for name, phase in result.phases.items() if chattering(phase) and not phase.modes.stiff
+    ]
+    if not (changed := other_points(search, grids, feeding)):
+        return result
+    other = search.run(search.from_guess("try the other kind of points", changed))
+    if other.run.status in CUT_SHORT or (other.converged and other.error < result.error / 2):
+        return other
+    return result
 
 
 def _follow(search: Search, grids: dict[str, Grid]) -> Outcome:
-    result, attempts, rejected = start(search, grids), 0, set()
+    result, trials = _on_better_points(search, start(search, grids)), Trials(search)
     while result.converged:
-        step = _next(search, result, ON_THE_MODEL)
-        if step is None and (search.best is None or result.error <= search.best.error):
-            search.best = result
-        may_try = search.settings.refine and attempts < ARC_ATTEMPTS and not result.under_resolved
-        if (
-            step is None
-            and may_try
-            and (arcs := _arc_plan(result))
-            and structure(arcs) not in rejected
-        ):
-            attempts += 1
-            rejected.add(structure(arcs))
-            if outcome := _solve_on_arcs(search, arcs, result):
-                return outcome
-        step = step or _next(search, result, ON_THE_MESH)
+        step = next_step(search, result, ON_THE_MODEL)
+        if step is None:
+            if search.best is None or result.error <= search.best.error:
+                search.best = result
+            step = next_step(search, result, ON_THE_CONTROLS)
+        if step is None and (outcome := trials.on_arcs(result)):
+            return outcome
+        step = step or next_step(search, result, ON_THE_MESH)
         assert step is not None
         if isinstance(step, Verdict):
             return Outcome(search.best or result if step.status in CUT_SHORT else result, step)
@@ -130,43 +97,3 @@ def solved(
         "test the type of an argument or catch its errors, or wrap that code in "
         "hyperarray.black_box."
     )
-
-
-def structure(plan: Plan) -> Hashable:
-    """The same for plans that hold the same limits in the same order."""
-    held = (grid.arcs.held.values() if grid.arcs else () for grid in plan.grids.values())
-    return tuple(tuple((sides.shape, sides.tobytes()) for sides in own) for own in held)
-
-
-def _arc_plan(result: Result) -> Plan | None:
-    found = {name: find_arcs(phase) for name, phase in result.phases.items()}
-    if not any(found.values()):
-        return None
-    grids = {name: grid or result.grids[name] for name, grid in found.items()}
-    return warm_plan(result, "solve for switching times", grids)
-
-
-def _solve_on_arcs(search: Search, plan: Plan, plain: Result) -> Outcome | None:
-    """Refine on arcs to the tolerance. None if the arcs turn out not to be the optimal ones."""
-    step: Plan | Verdict | None = plan
-    while isinstance(step, Plan) and search.may_go_on:
-        result = search.run(step)
-        if not result.converged:
-            return None
-        fewer = {name: without_vanished_arcs(phase) for name, phase in result.phases.items()}
-        if any(fewer.values()):
-            grids = {name: grid or result.grids[name] for name, grid in fewer.items()}
-            step = warm_plan(result, "drop vanished arcs", grids)
-            continue
-        step = _next(search, result, ON_THE_MODEL + ON_THE_MESH[2:])
-        last = isinstance(step, Verdict)
-        allowance = FINAL_SIGN_ERROR if last else ROUGH_SIGN_ERROR
-        for name, phase in result.phases.items():
-            if not obeys_minimum_principle(phase, result.contacts.get(name), allowance, last):
-                return None
-        if isinstance(step, Verdict) and step.status == Status.SOLVED:
-            # A coarse mesh can undercut the true optimum, but only by about its error.
-            loss = (result.objective - plain.objective) / result.nlp.objective_scale
-            no_worse = loss <= 1e3 * max(plain.error, search.settings.tolerance)
-            return Outcome(result, step) if no_worse else None
-    return None

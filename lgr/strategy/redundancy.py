@@ -8,6 +8,7 @@ If it then holds by itself it was redundant, and if not it is imposed again.
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,10 +20,17 @@ from .search import Search
 
 # A multiplier this many times the objective's size, on the scaled problem, is suspect.
 SUSPECT = 1e3
-# A released condition must hold within this multiple of the error, which each interval adds to.
-DRIFT = 50.0
+# A released condition must hold within this multiple of the error, which each interval adds to,
+# and within this share of its size on any mesh.
+DRIFT, FAR = 50.0, 2e-2
 
 Condition = tuple[str, int]
+
+
+class Released(NamedTuple):
+    """Marks a release, with the result to go back to."""
+
+    result: Result
 
 
 def suspect_condition(result: Result) -> Condition | None:
@@ -45,7 +53,13 @@ def suspect_condition(result: Result) -> Condition | None:
         for i in np.flatnonzero(nlp.cl[rows] == nlp.cu[rows]).tolist()
     }
     worst = max(sizes, key=sizes.__getitem__, default=None)
-    return worst if worst and sizes[worst] > SUSPECT * OBJECTIVE_WEIGHT else None
+    return (
+        worst
+        if worst
+        and sizes[worst]
+        > SUSPECT * max(OBJECTIVE_WEIGHT, abs(result.objective / nlp.objective_scale))
+        else None
+    )
 
 
 def _miss(result: Result, condition: Condition) -> float:
@@ -61,12 +75,22 @@ def _miss(result: Result, condition: Condition) -> float:
 def review_conditions(search: Search, result: Result) -> Plan | None:
     """Impose again what has proved not to be redundant, or release what seems to be."""
     released, error = result.treatment.released, max(result.error, search.settings.tolerance)
-    missed = {condition for condition in released if _miss(result, condition) > DRIFT * error}
+    missed = {
+        condition for condition in released if _miss(result, condition) > min(DRIFT * error, FAR)
+    }
     if missed:
         search.needed |= missed
-        plan = replace(warm_plan(result, "impose an end condition again"), warm=None)
+        before = [mark.result for mark in result.treatment.tried if isinstance(mark, Released)]
+        plan = warm_plan(before[-1] if before else result, "impose an end condition again")
+        plan = plan if before else replace(plan, warm=None)
         return plan.treated(released=tuple(c for c in released if c not in missed))
-    if (condition := suspect_condition(result)) is None or condition in search.needed:
+    condition = suspect_condition(result)
+    if (
+        condition is None
+        or condition in search.needed
+        or result.under_resolved
+        or result.holds_limits
+    ):
         return None
     plan = replace(warm_plan(result, "release an end condition that may be redundant"), warm=None)
-    return plan.treated(released=(*released, condition))
+    return plan.treated(released=(*released, condition)).marked(Released(result))

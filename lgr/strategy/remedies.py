@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 from ..analysis.result import Result
@@ -199,13 +199,22 @@ def with_simulated_guess(failure: Failure) -> Plan | None:
     return replace(plan, grids=grids)
 
 
+def other_points(
+    search: Search, grids: dict[str, Grid], phases: Iterable[str]
+) -> dict[str, Grid] | None:
+    """With the other kind of points in those of some phases that leave the choice to us."""
+    changed = {
+        name: replace(
+            grids[name], mesh=grids[name].mesh.collocated_at(not grids[name].mesh.flipped)
+        )
+        for name in phases
+        if search.settings.scheme(name) == "auto"
+    }
+    return grids | changed if changed else None
+
+
 def with_other_points(failure: Failure) -> Plan | None:
-    grids, settings = dict(failure.plan.grids), failure.search.settings
-    free = [name for name in grids if settings.scheme(name) == "auto"]
-    for name in free:
-        mesh = grids[name].mesh
-        grids[name] = replace(grids[name], mesh=mesh.collocated_at(not mesh.flipped))
-    if not free:
+    if not (grids := other_points(failure.search, failure.plan.grids, failure.plan.grids)):
         return None
     action = "retry with the other kind of points"
     if failure.continued and not failure.plan.treatment.pins:

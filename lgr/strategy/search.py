@@ -169,7 +169,9 @@ class Search:
         if not own:
             options["max_iter"] = COLD_ITERATIONS
         if plan.warm:
-            options |= warm_options(plan.warm.error, True) | {"max_iter": WARM_ITERATIONS}
+            options |= warm_options(plan.warm.error, True, plan.points) | {
+                "max_iter": WARM_ITERATIONS
+            }
         return options | plan.options | self.settings.ipopt
 
     def _record(self, plan: Plan, result: Result, seconds: float) -> None:

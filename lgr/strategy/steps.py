@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 import numpy as np
 
+from ..analysis.iterate import PhaseIterate
+from ..analysis.limits import Limits, chattering
 from ..analysis.optimality import HAMILTONIAN
 from ..analysis.result import UNDER_RESOLVED, Result
-from ..analysis.switches import chattering
+from ..analysis.stretches import unpinned_controls
 from ..analysis.verdict import Verdict, hamiltonian_of, verdict
 from ..formulation.guess import Guess
 from ..results.status import Status
@@ -32,6 +35,7 @@ MENDABLE = HAMILTONIAN / 4
 FEEDING, STRONGER, STRONGEST, RELAXING = 1e-2, 30.0, 3.0, 3.0
 # Refinement has stagnated if so many meshes, with this many times the points, did not halve the error.
 STAGNANT, GROWN = 6, 1.5
+RESTART = "refine, and restart from the guess"
 
 
 class Lowered(NamedTuple):
@@ -75,6 +79,14 @@ def _accurate(search: Search, result: Result) -> bool:
     return not search.settings.refine or result.error <= search.settings.tolerance
 
 
+def _smoothed(result: Result, more: Callable[[PhaseIterate], list[int]]) -> dict[str, list[int]]:
+    smoothed = dict(result.treatment.smoothed)
+    for name, phase in result.phases.items():
+        if phase.tf > phase.t0 and (found := more(phase)):
+            smoothed[name] = sorted({*found, *smoothed.get(name, [])})
+    return smoothed
+
+
 def smooth_chatter(search: Search, result: Result) -> Plan | None:
     """The same mesh again, with a penalty on any control that has begun to chatter.
 
@@ -83,12 +95,11 @@ def smooth_chatter(search: Search, result: Result) -> Plan | None:
     """
     if _accurate(search, result):
         return None
-    treatment, smoothed, chatters = result.treatment, dict(result.treatment.smoothed), False
-    for name, phase in result.phases.items():
-        if found := chattering(phase):
-            smoothed[name], chatters = sorted({*found, *smoothed.get(name, [])}), True
+    if not any(map(chattering, result.phases.values())):
+        return None
+    treatment, smoothed = result.treatment, _smoothed(result, chattering)
     feeds = result.under_resolved or (smoothed == treatment.smoothed and result.error > FEEDING)
-    ripple = min(treatment.ripple * STRONGER, STRONGEST) if chatters and feeds else treatment.ripple
+    ripple = min(treatment.ripple * STRONGER, STRONGEST) if feeds else treatment.ripple
     if (smoothed, ripple) == (treatment.smoothed, treatment.ripple):
         return None
     plan = warm_plan(result, "smooth a chattering control").treated(
@@ -101,7 +112,7 @@ def give_up(search: Search, result: Result) -> Verdict | None:
     """Stop if refinement has long added points without lowering the error."""
     if _accurate(search, result):
         return None
-    passes = [record for record in search.history if record.action.startswith("refine")]
+    passes = [record for record in search.history if record.action in ("refine", RESTART)]
     errors, points = ([getattr(record, name) for record in passes] for name in ("error", "points"))
     earlier, recent = (
         np.fmin.reduce(part, initial=np.inf) for part in (errors[:-STAGNANT], errors[-STAGNANT:])
@@ -143,7 +154,12 @@ def refine_mesh(search: Search, result: Result) -> Plan | Verdict | None:
         return None
     tolerance = search.settings.tolerance
     # Points are taken away only until an error rises, so that refinement cannot cycle.
-    errors = [record.error for record in search.history if record.error < UNDER_RESOLVED]
+    series = takewhile(lambda record: record.action.startswith("refine"), search.history[::-1])
+    errors = [
+        record.error
+        for record in search.history[-1 - len(list(series)) :]
+        if record.error < UNDER_RESOLVED
+    ]
     thin = all(later < earlier for earlier, later in pairwise(errors))
     grids = _with_events(result, tolerance)
     for name, estimate in result.estimates.items():
@@ -155,8 +171,17 @@ def refine_mesh(search: Search, result: Result) -> Plan | Verdict | None:
         if search.settings.scheme(name) == "auto" and phase.modes.stiff:
             grids[name] = replace(grids[name], mesh=grids[name].mesh.collocated_at(True))
     treatment = result.treatment
-    plan = warm_plan(result, "refine", grids).treated(tip=sharper_tips(result, tolerance), tried=())
-    if result.error < FEEDING:
+    plan = warm_plan(result, "refine", grids).treated(
+        tip=sharper_tips(result, tolerance),
+        tried=tuple(
+            m for m in treatment.tried if isinstance(m, Lowered) and result.error > 10 * tolerance
+        ),
+    )
+    if not result.holds_limits:
+        plan = plan.treated(
+            smoothed=_smoothed(result, lambda phase: unpinned_controls(Limits(phase)))
+        )
+    if result.error < FEEDING and not result.holds_limits:
         plan = plan.treated(ripple=max(treatment.ripple / RELAXING, RIPPLE))
     if not result.under_resolved:
         return plan
@@ -169,9 +194,7 @@ def refine_mesh(search: Search, result: Result) -> Plan | Verdict | None:
         and recent[-1].error > recent[0].error
         and all(r.action == "refine" for r in recent[1:])
     ):
-        return replace(
-            search.from_guess("refine, and restart from the guess", grids), treatment=plan.treatment
-        )
+        return replace(search.from_guess(RESTART, grids), treatment=plan.treatment)
     return replace(plan, warm=None, options=warm_options(1e-3, False))
 
 
@@ -180,6 +203,14 @@ def sharpen_tips(search: Search, result: Result) -> Plan | None:
     if tip == result.treatment.tip:
         return None
     return warm_plan(result, "sharpen the tip of a norm").treated(tip=tip)
+
+
+def relax_ripple(search: Search, result: Result) -> Plan | None:
+    """Under a strong penalty little ripple is left, and that says nothing of the bias."""
+    if result.treatment.ripple <= RIPPLE or result.holds_limits:
+        return None
+    ripple = max(result.treatment.ripple / STRONGER, RIPPLE)
+    return warm_plan(result, "relax the smoothing").treated(ripple=ripple)
 
 
 def rescale(search: Search, result: Result) -> Plan | None:

@@ -10,11 +10,16 @@ from ..ipopt.options import Options
 from ..mesh import Mesh
 from ..transcription.nlp import NLP
 
+USUAL_POINTS = 100
 
-def warm_options(distance: float, duals: bool) -> Options:
-    """Options that keep IPOPT near a start which is about `distance` from the optimum."""
+
+def warm_options(distance: float, duals: bool, points: int = USUAL_POINTS) -> Options:
+    """Options that keep IPOPT near a start which is about `distance` from the optimum.
+
+    The barrier acts at every one of the `points`, so with more of them it starts lower.
+    """
     push = float(np.clip(distance, 1e-6, 1e-3))
-    options = {"mu_strategy": "monotone", "mu_init": push / 10}
+    options = {"mu_strategy": "monotone", "mu_init": push / 10 * min(USUAL_POINTS / points, 1)}
     pushes = ["bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"]
     if not duals:
         return {**options, **dict.fromkeys(pushes, push), "bound_mult_init_method": "mu-based"}

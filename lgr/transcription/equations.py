@@ -20,9 +20,11 @@ from hyperarray import Model
 
 from ..arrays import Flags, Floats, Indices
 from ..formulation.phase import FINISH, START, PhaseFunctions
+from ..mesh import Mesh
+from ..radau import collocation_points, lagrange_basis
 from .block import Block, Entries
 from .grid import NONE
-from .layout import Layout
+from .layout import Layout, PhaseLayout
 
 
 class SiteBlock(Block):
@@ -106,18 +108,50 @@ def _sparse_rows(layout: Layout, rows: Indices, row_sizes: Floats) -> tuple[Indi
 
 
 def side_blocks(phase: PhaseFunctions, layout: Layout, row_sizes: Floats) -> Iterator[SiteBlock]:
-    """The path rows at the arcs' open ends, and the fences."""
+    """The path rows at the arcs' open ends, their tangencies, and the fences."""
     own, branching = layout.phases[phase.name], phase.branching
-    if len(arcs := np.flatnonzero((own.closing != NONE).any(axis=0))):
+    arcs = np.flatnonzero((own.closing != NONE).any(axis=0))
+    touches = [i for i, j in enumerate(own.grid.junctions) if j.tangent and j.tangent[0] == "path"]
+    if len(arcs) or touches:
         outputs = (phase.c.start + phase.closing).tolist()
         model = (
             branching.stand_in(own.branches.form, outputs) if own.branches else phase.closing_model
         )
+        yield from (_tangency_block(phase, layout, i, model, row_sizes) for i in touches)
+    if len(arcs):
         rows = _sparse_rows(layout, own.closing[:, arcs], row_sizes)
         yield SiteBlock(phase, layout, model, own.grid.mesh.size + arcs, *rows)
     if len(sites := np.flatnonzero((own.fences != NONE).any(axis=0))):
         rows = _sparse_rows(layout, own.fences[:, sites], row_sizes)
         yield SiteBlock(phase, layout, branching.stand_in("arguments"), sites, *rows)
+
+
+def _slope_at(mesh: Mesh, corner: int) -> tuple[Indices, Floats]:
+    """Nodes and weights that give a polynomial's slope at a break, on the side collocated there."""
+    k = corner - mesh.flipped
+    return np.arange(mesh.starts[k], mesh.starts[k + 1] + 1), mesh.rule(mesh.points[k]).D[
+        -mesh.flipped
+    ]
+
+
+def _tangency_block(
+    phase: PhaseFunctions, layout: Layout, i: int, model: Model, row_sizes: Floats
+) -> SiteBlock:
+    """The slope of the path row that touches its bound at junction i."""
+    own, mesh = layout.phases[phase.name], layout.phases[phase.name].grid.mesh
+    touch = own.grid.junctions[i].tangent
+    assert touch is not None
+    nodes, slope = _slope_at(mesh, own.grid.corners[i + 1])
+    sites = nodes - mesh.flipped
+    if (
+        not 0 <= sites[mesh.open_end] < mesh.size
+    ):  # The phase's own open end is the site of its arc.
+        sites[mesh.open_end] = mesh.size + (0 if mesh.flipped else len(own.grid.junctions))
+    rows = np.where(
+        phase.closing[:, None] == touch[1], own.conditions[1, i], np.full(len(sites), NONE)
+    )
+    numbers, factors = _sparse_rows(layout, rows, row_sizes)
+    return SiteBlock(phase, layout, model, sites, numbers, factors * slope)
 
 
 def endpoint_blocks(layout: Layout, row_sizes: Floats) -> Iterator[Block]:
@@ -160,5 +194,23 @@ def _linear_terms(layout: Layout) -> Iterator[tuple[Indices, Indices, Floats]]:
                 own.grid.mesh.rule(n).D,
             )
         yield own.quadratures, own.integrals, np.ones(1)
+        yield from _junction_terms(own)
     differences = np.array(layout.differences, dtype=np.intp).reshape(-1, 3)
     yield differences[:, :1], differences[:, 1:], np.array([-1.0, 1.0])
+
+
+def _junction_terms(own: PhaseLayout) -> Iterator[tuple[Indices, Indices, Floats]]:
+    mesh = own.grid.mesh
+    for i in np.flatnonzero((own.conditions != NONE).any(axis=0)).tolist():
+        junction, (continuity, tangency), k = (
+            own.grid.junctions[i],
+            own.conditions[:, i],
+            own.grid.corners[i + 1],
+        )
+        if junction.tangent and junction.tangent[0] == "states":
+            nodes, slope = _slope_at(mesh, k)
+            yield tangency, own.states[junction.tangent[1], nodes], slope
+        for interval, end in ((k - 1, 1.0), (k, -1.0)) if continuity != NONE else ():
+            points = np.arange(mesh.starts[interval], mesh.starts[interval + 1])
+            basis = lagrange_basis(collocation_points(len(points), mesh.flipped), np.array([end]))
+            yield continuity, own.controls[junction.continuous, points], end * basis[0]

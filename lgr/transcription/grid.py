@@ -17,6 +17,9 @@ NONE = -1
 # A break this near to a new junction, as a share of its shorter interval, gives way to it.
 CROWDED = 0.3
 FEWEST_POINTS = 3
+# In place of a side of 1: the limit rests on its bound because of the others, and is not imposed.
+IMPLIED = 2
+KINDS = ("controls", "path", "states", "switches")
 # An arc this short, as a share of the phase, has vanished.
 VANISHED = 1e-6
 
@@ -26,11 +29,17 @@ class Junction(NamedTuple):
 
     If a `switch` of the model changes its cell there, then a `threshold` is the value that its
     argument must have. A switch on a control needs none, as controls may jump.
+
+    Where a smooth control takes up a limit, the cost hardly depends on the junction's time. What
+    fixes it is that the control is `continuous`. Where a state or a path row, given by its kind
+    and number, is `tangent` to its bound, its slope is zero.
     """
 
     time: float | None = None
     switch: int = NONE
     threshold: float | None = None
+    continuous: int = NONE
+    tangent: tuple[str, int] | None = None
 
     @property
     def of_model(self) -> bool:
@@ -47,7 +56,7 @@ class Arcs:
     joints, junctions
         The breaks of the mesh, by number, at which arcs meet, and what each is.
     held
-        By kind of limit ("controls", "path" or "switches"), an array (limits, arcs) of -1 (at
+        By kind of limit (see KINDS), an array (limits, arcs) of -1 (at
         the lower bound), +1 (the upper) or 0 (not held). A kind may be absent.
     anchors
         Shape (switches, arcs): the cell in which each of the model's switches is frozen.
@@ -147,6 +156,14 @@ class Grid:
             return np.zeros((count, self.mesh.size), dtype=np.intp)
         return self.arcs.held[kind][:, self.arc_of_point]
 
+    def node_sides(self, count: int, kind: str = "states") -> Indices:
+        """The same at the N + 1 nodes, for limits that are continuous across a junction."""
+        sides = self.sides(kind, count)
+        at_nodes, (ends, beside) = np.zeros((count, self.mesh.size + 1), np.intp), self.open_ends
+        at_nodes[:, self.mesh.collocated] = sides
+        at_nodes[:, ends] = np.where(sides[:, beside] != 0, sides[:, beside], at_nodes[:, ends])
+        return at_nodes
+
     def held(self, bounds: Floats, kind: str) -> Floats:
         """The bounds (2, limits) of a kind, at each point: (2, limits, N)."""
         return narrowed(bounds[..., None], self.sides(kind, bounds.shape[1]))
@@ -165,9 +182,12 @@ class Grid:
 
 
 def narrowed(bounds: Floats, sides: Indices) -> Floats:
-    """Bounds (2, ...) that are equal wherever a side is held."""
+    """Bounds (2, ...) that are equal wherever a side is held, and absent where it is implied."""
     lower, upper = bounds
-    return np.array([np.where(sides > 0, upper, lower), np.where(sides < 0, lower, upper)])
+    least, most = np.where(sides == 1, upper, lower), np.where(sides == -1, lower, upper)
+    return np.array(
+        [np.where(sides == -IMPLIED, -np.inf, least), np.where(sides == IMPLIED, np.inf, most)]
+    )
 
 
 def cut_at(mesh: Mesh, fractions: Sequence[float] | Floats) -> tuple[Mesh, Indices]:

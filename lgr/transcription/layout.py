@@ -19,7 +19,7 @@ from ..formulation.scaling import Scaling
 from ..limits import MOST_ENTRIES, refuse_above
 from ..mesh import Mesh
 from ..names import Names
-from .grid import NONE, Grid
+from .grid import NONE, Grid, narrowed
 from .treatment import Branches, Treatment, end_branches, is_treated, phase_branches
 
 # A free end stays this share of the phase from a fixed junction. On an empty arc the controls
@@ -77,6 +77,7 @@ class PhaseLayout:
     `times` are the corners of the arcs, which are `time_values` where they are constant.
     `closing` (closing rows, arcs) are the path rows at the arcs' open ends, and `fences`
     (switches, sites) the rows that bound the arguments of the `branches`.
+    `conditions` (2, junctions) are the rows of a control's continuity and of a tangency.
     """
 
     grid: Grid
@@ -91,6 +92,16 @@ class PhaseLayout:
     closing: Indices
     branches: Branches | None
     fences: Indices
+    conditions: Indices
+
+
+def _path_bounds(phase: PhaseFunctions, grid: Grid) -> Floats:
+    """Shape (2, rows, N). A row without a control is held at both ends of its arc."""
+    sides = grid.sides("path", phase.path.count)
+    if grid.holds_limits:
+        at_nodes = grid.node_sides(phase.path.count, "path")[:, grid.mesh.collocated]
+        sides = np.where(phase.mixed[:, None], sides, at_nodes)
+    return narrowed(phase.path.bounds[..., None], sides)
 
 
 def _entries(phase: PhaseFunctions, mesh: Mesh) -> int:
@@ -155,6 +166,7 @@ class Layout:
             return lambda i, *point: f"{kind} {names.labels[i]!r}{place}"
 
         bounds = np.repeat(phase.states.bounds[..., None], mesh.size + 1, axis=2)
+        bounds = narrowed(bounds, grid.node_sides(phase.states.count))
         bounds[..., 0], bounds[..., -1] = phase.end_bounds
         loosened = self._loosened(phase.name, bounds[..., -1], sizes[phase.y, 0])
         bounds[..., -1] = np.clip(loosened, *phase.states.bounds)
@@ -186,14 +198,13 @@ class Layout:
                 named("dynamics of", phase.states), np.zeros((2, mesh.size)), row_sizes[phase.a]
             ),
             add_rows(
-                named("path constraint", phase.path),
-                grid.held(phase.path.bounds, "path"),
-                row_sizes[phase.c],
+                named("path constraint", phase.path), _path_bounds(phase, grid), row_sizes[phase.c]
             ),
             add_rows(integrals, (0.0, 0.0), integral_sizes),
             self._closing(phase, grid),
             branches,
             self._fences(phase.branching, branches),
+            self._conditions(phase, grid),
         )
 
     def _loosened(self, owner: str, bounds: Floats, sizes: Floats) -> Floats:
@@ -226,6 +237,22 @@ class Layout:
             where=wanted,
         )
 
+    def _conditions(self, phase: PhaseFunctions, grid: Grid) -> Indices:
+        inputs, outputs = self.scaling.inputs[phase.name], self.scaling.outputs[phase.name]
+        by_kind, sizes = (
+            {"states": inputs[phase.y], "path": outputs[phase.c]},
+            np.zeros((2, len(grid.junctions))),
+        )
+        for i, junction in enumerate(grid.junctions):
+            if junction.continuous != NONE:
+                sizes[0, i] = inputs[phase.u][junction.continuous]
+            if junction.tangent:
+                sizes[1, i] = by_kind[junction.tangent[0]][junction.tangent[1]]
+        if not sizes.any():
+            return np.full(sizes.shape, NONE)
+        label = f"the condition at a junction{phase.place}"
+        return self.rows.add(lambda *_: label, (0.0, 0.0), sizes, where=sizes > 0)
+
     def _fences(self, branching: Branching, branches: Branches | None) -> Indices:
         if branches is None:
             return np.empty((0, 0), dtype=np.intp)
@@ -253,7 +280,11 @@ class Layout:
                 )
                 upper[0] = min(upper[0], max(first - gap, (first + lower[0]) / 2))
                 lower[-1] = max(lower[-1], min(last + gap, (last + upper[-1]) / 2))
-            bounds = np.array([lower, upper])
+            leashed = [False, *(not junction.of_model for junction in grid.junctions), False]
+            leash = np.where(leashed, self.treatment.leash * (guess.tf - guess.t0), np.inf)
+            bounds = np.array(
+                [np.maximum(lower, values - leash), np.minimum(upper, values + leash)]
+            )
         free = bounds[0] < bounds[1]
         free[[0, -1]] = phase.time_bounds[:, 0] < phase.time_bounds[:, 1]
         names = ["t0", *["the time of a junction"] * (len(values) - 2), "tf"]

@@ -2,7 +2,8 @@
 
 There the cost is nearly blind to the control, and the optimiser gains from the collocation's
 own error by zigzagging on every mesh. The penalty is on each interval's highest Legendre
-coefficients, so on a smooth arc it vanishes with the mesh's error.
+coefficients and on the jumps between the intervals of an arc, so where the control is smooth it
+vanishes with the mesh's error.
 """
 
 from __future__ import annotations
@@ -11,12 +12,15 @@ from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.sparse import coo_array
+from scipy import sparse
 
-from ..arrays import Floats
-from ..mesh import Mesh
-from ..radau import collocation_points
+from ..arrays import Floats, Indices
+from ..radau import collocation_points, lagrange_basis
+from .grid import Grid
 from .nlp import NLP, OBJECTIVE_WEIGHT
+
+# A jump between two intervals counts as a ripple of this share of its height.
+JUMP = 0.3
 
 
 @cache
@@ -26,35 +30,59 @@ def _ripple_modes(n: int, flipped: bool) -> Floats:
     return np.asarray(modes[max(n - 2, 2) :], dtype=np.float64)
 
 
-def ripples(mesh: Mesh, controls: Floats) -> Floats:
-    """The squared amplitude of each control's ripple in each interval."""
-    squares = np.empty((len(controls), mesh.intervals))
-    for n, intervals, support in mesh.groups():
-        squares[:, intervals] = (
-            (controls[:, support[:, :-1]] @ _ripple_modes(n, mesh.flipped).T) ** 2
-        ).sum(axis=2)
-    return squares
+@cache
+def _at_ends(n: int, flipped: bool) -> Floats:
+    return lagrange_basis(collocation_points(n, flipped), np.array([-1.0, 1.0]))
 
 
-def ripple_matrix(nlp: NLP) -> coo_array:
-    """The symmetric R of the penalty x'Rx / 2 on the smoothed controls."""
+def _measures(grid: Grid) -> tuple[sparse.csr_array, Indices]:
+    """A matrix from a control's N values to numbers whose squares add up to its ripple.
+
+    Each of its rows also has the interval that it belongs to.
+    """
+    mesh, count = grid.mesh, grid.mesh.intervals
+    # Rows 3k and 3k + 1 are the modes of interval k, and row 3k + 2 the jump at its right end.
+    inner = np.append(np.diff(grid.arc_of_interval) == 0, False)
+    jump = JUMP * inner * np.sqrt(np.minimum(mesh.widths, np.roll(mesh.widths, -1)))
     triplets = []
-    for name, controls in nlp.layout.treatment.smoothed.items():
+    for n, k, support in mesh.groups():
+        modes, (left, right), points = (
+            _ripple_modes(n, mesh.flipped),
+            _at_ends(n, mesh.flipped),
+            support[:, :-1],
+        )
+        rows = 3 * k[:, None, None] + np.arange(len(modes))[:, None]
+        triplets += [
+            (np.sqrt(mesh.widths[k, None, None]) * modes, rows, points[:, None]),
+            (jump[k, None] * right, 3 * k[:, None] + 2, points),
+            (-jump[k - 1, None] * left, 3 * ((k[:, None] - 1) % count) + 2, points),
+        ]
+    values, rows, columns = np.hstack(
+        [np.reshape(np.broadcast_arrays(*t), (3, -1)) for t in triplets]
+    )
+    matrix = sparse.csr_array(
+        (values, (rows.astype(int), columns.astype(int))), (3 * count, mesh.size)
+    )
+    matrix.eliminate_zeros()
+    return matrix, np.repeat(np.arange(count), 3)
+
+
+def ripples(grid: Grid, controls: Floats) -> Floats:
+    """By interval, the squared amplitude of the controls' ripple times the interval's width."""
+    matrix, intervals = _measures(grid)
+    return np.asarray(np.bincount(intervals, ((matrix @ controls.T) ** 2).sum(axis=1)), float)
+
+
+def ripple_matrix(nlp: NLP) -> sparse.coo_array:
+    """The symmetric R of the penalty x'Rx / 2 on the smoothed controls."""
+    treatment, triplets = nlp.layout.treatment, []
+    for name, controls in treatment.smoothed.items():
         own = nlp.layout.phases[name]
-        for n, intervals, support in own.grid.mesh.groups():
-            weights = (
-                2
-                * nlp.layout.treatment.ripple
-                * OBJECTIVE_WEIGHT
-                * own.grid.mesh.widths[intervals, None, None]
-            )
-            columns = own.controls[controls][:, support[:, :-1]]
-            modes = _ripple_modes(n, own.grid.mesh.flipped)
-            block = weights * (modes.T @ modes)
-            triplets.append(
-                np.reshape(
-                    np.broadcast_arrays(block, columns[..., None], columns[:, :, None]), (3, -1)
-                )
-            )
+        matrix = _measures(own.grid)[0]
+        square = sparse.coo_array(2 * treatment.ripple * OBJECTIVE_WEIGHT * (matrix.T @ matrix))
+        triplets += [
+            (square.data, *(numbers[i] for i in square.coords))
+            for numbers in own.controls[controls]
+        ]
     values, rows, columns = np.hstack(triplets)
-    return coo_array((values, (rows.astype(int), columns.astype(int))), shape=(nlp.n, nlp.n))
+    return sparse.coo_array((values, (rows.astype(int), columns.astype(int))), shape=(nlp.n, nlp.n))

@@ -48,6 +48,8 @@ class Treatment:
         By phase, and under ENDS for the objective and the events.
     fenced
         Whether the switches that are frozen by arc are also kept in their cells.
+    leash
+        How far a junction between held limits may move in this run, as a share of the phase.
     released
         The final values (by phase and state) and the events (by ENDS and row) that are not imposed,
         as they seem to follow from the other conditions.
@@ -61,6 +63,7 @@ class Treatment:
     tip: float = 0.0
     pins: dict[str, Pins] = field(default_factory=dict)
     fenced: bool = False
+    leash: float = np.inf
     released: tuple[tuple[str, int], ...] = ()
     tried: tuple[Hashable, ...] = ()
 

@@ -1,0 +1,238 @@
+"""All that can be held at a bound: the controls, the path rows, the states and the switches."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Indices
+from ..formulation.outputs import nudged
+from ..transcription.grid import KINDS, NONE, Arcs
+from .fences import Contacts, gradient
+from .iterate import PhaseIterate
+
+# A curvature this far below the slope is rounding, or the noise of finite differences.
+LINEAR = 1e-6
+# A limit is active if its relative multiplier exceeds its relative slack and this noise level.
+DECISIVE = 1e-5
+# A limit without a control is active within this of its bound, relative to its size.
+ON_BOUND = 1e-6
+# A control chatters if it turns back this often, each time within about an interval and by
+# this share of its range.
+TURNS, SWING = 8, 0.2
+
+
+def differ(marks: Floats) -> Flags:
+    """Between neighbouring columns, where NaN is equal to itself."""
+    before, after = marks[..., :-1], marks[..., 1:]
+    return np.asarray((before != after) & ~(np.isnan(before) & np.isnan(after)))
+
+
+class Limits:
+    """The limits of a phase at its collocation points, in the order of KINDS.
+
+    `multipliers` has each one's, positive against its upper bound, relative to the
+    largest term of dH/du. For a control it is minus the switching function, and for a limit that
+    holds no control it is 0.
+    """
+
+    def __init__(self, phase: PhaseIterate) -> None:
+        self.phase, functions = phase, phase.functions
+        branching, points, branches = functions.branching, phase.mesh.size, phase.branches
+        self.evaluator, self.x = phase.stand_in(phase.points, np.arange(points))
+        self.count, switches = functions.controls.count, branching.count
+        ends = np.cumsum([0, self.count, functions.path.count, functions.states.count, switches])
+        #: Where each kind lies among the limits.
+        self.kinds = dict(zip(KINDS, map(slice, ends[:-1], ends[1:]), strict=True))
+        self.anchors = (
+            branches.anchors[:, :points] if branches else np.full((switches, points), np.nan)
+        )
+        steady = np.hstack(
+            [functions.control_bounds, functions.path.bounds, functions.states.bounds]
+        )[..., None]
+        #: Shape (2, limits, N).
+        self.bounds = np.hstack([np.repeat(steady, points, axis=2), branching.fences(self.anchors)])
+        arguments = branches.sizes[:switches] if branches else np.ones(switches)
+        self.sizes = np.hstack(
+            [
+                phase.sizes[functions.u],
+                phase.row_sizes[functions.c],
+                phase.sizes[functions.y],
+                arguments,
+            ]
+        )
+        fenced = ~np.isnan(self.anchors).all(axis=1, keepdims=True)
+        inputs = [branching.using([functions.u.start + i]) for i in range(self.count)]
+        #: Which controls each limit depends on.
+        self.uses = np.vstack(
+            [
+                np.eye(self.count, dtype=bool),
+                functions.depends[functions.c, functions.u],
+                np.zeros((functions.states.count, self.count), dtype=bool),
+                fenced & np.array(inputs, dtype=bool).reshape(self.count, switches).T,
+            ]
+        )
+
+    def marks(self, sides: Indices, anchors: Floats) -> Floats:
+        """Numbers (limits, P) that are equal where a limit is in the same state.
+
+        A switch that is held has its threshold, from whichever side, and a free one its anchor.
+        """
+        marks, own = sides.astype(float), self.kinds["switches"]
+        below, above = self.phase.functions.branching.cells(anchors)
+        marks[own] = np.select([sides[own] < 0, sides[own] > 0], [below, above], anchors)
+        return marks
+
+    def by_arc(self, arcs: Arcs) -> Floats:
+        return self.marks(np.vstack([arcs.held[kind] for kind in KINDS]), arcs.anchors)
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """The derivatives of [a, c, g] by the scaled controls, (m, nu, N)."""
+        functions, (outputs, inputs) = self.phase.functions, self.evaluator.sparsity.first
+        own = (inputs >= functions.u.start) & (inputs < functions.u.stop)
+        slopes = np.zeros((len(functions.depends), self.count, self.x.shape[1]))
+        slopes[outputs[own], inputs[own] - functions.u.start] = self.evaluator.first(self.x)[own]
+        return np.nan_to_num(slopes * self.sizes[: self.count, None], posinf=0, neginf=0)
+
+    @cached_property
+    def multipliers(self) -> Floats:
+        phase, iterate, points = self.phase, self.phase.iterate, self.x.shape[1]
+        sign = np.sign(iterate.nlp.objective_scale)
+        running = np.repeat(phase.integrand_weights[:, None], points, axis=1)
+        costates = phase.costates[:, phase.mesh.collocated]
+        terms = sign * np.vstack([costates, phase.path_multipliers, running])[:, None] * self.slopes
+        largest = np.abs(terms).max(axis=(0, 2))
+        controls, fences = -terms.sum(axis=0), np.zeros(self.anchors.shape)
+        if phase.frozen:
+            branching, rows = phase.functions.branching, phase.layout.fences[:, :points]
+            fences = (
+                np.where(rows == NONE, 0.0, sign * iterate.multipliers[rows]) / phase.quadrature
+            )
+            arguments = branching.evaluator(branching.stand_in("arguments"))
+            controls -= (
+                gradient(arguments, self.x, fences)[phase.functions.u]
+                * self.sizes[: self.count, None]
+            )
+        others = (
+            np.vstack([sign * phase.path_multipliers, 0 * costates, fences])
+            * self.sizes[self.count :, None]
+        )
+        reference = (self.uses * largest).max(axis=1, keepdims=True, initial=0.0)
+        return np.vstack([controls, others]) / np.where(reference > 0, reference, np.inf)
+
+    @cached_property
+    def values(self) -> Floats:
+        phase, branching = self.phase, self.phase.functions.branching
+        arguments = branching.arguments(phase.points) if phase.frozen else 0 * self.anchors
+        return np.vstack(
+            [
+                phase.controls,
+                phase.point_values[phase.functions.c],
+                phase.states[:, phase.mesh.collocated],
+                np.nan_to_num(arguments),
+            ]
+        )
+
+    @cached_property
+    def linear(self) -> Flags:
+        """The controls in which nothing is curved, here or elsewhere within their bounds."""
+        functions = self.phase.functions
+        linear, evaluator = np.ones(self.count, dtype=bool), self.evaluator
+        exact = set(evaluator.methods.values()) == {"fused"}
+        *outputs, later, earlier = evaluator.sparsity.pairs if exact else evaluator.sparsity.second
+        control = later - functions.u.start
+        own = (later == earlier) & (control >= 0) & (control < self.count)
+        if exact:
+            linear[control[own]] = False
+        elif own.any():
+            x = self.x.copy()  # u**3 looks linear at zero.
+            x[functions.u] = nudged(
+                x[functions.u], self.sizes[: self.count], functions.control_bounds
+            )
+            curvature = np.abs(evaluator.second(x)[own]).max(axis=1)
+            slope = np.abs(self.slopes[outputs[0][own], control[own]]).max(axis=1)
+            flat = curvature * self.sizes[control[own]] ** 2 <= LINEAR * slope
+            linear[control[own][~flat]] = False
+        return linear
+
+    @cached_property
+    def free(self) -> Flags:
+        """The controls whose bounds leave a choice."""
+        return np.less(*self.phase.functions.control_bounds)
+
+    @cached_property
+    def orders(self) -> Floats:
+        """How often each limit must be differentiated before each control appears in it."""
+        functions, orders = self.phase.functions, np.where(self.uses, 0.0, np.inf)
+        states = functions.depends[functions.c, functions.y][~functions.mixed, :, None]
+        orders[self.kinds["path"]][~functions.mixed] = np.where(
+            states, functions.orders, np.inf
+        ).min(axis=1)
+        orders[self.kinds["states"]] = functions.orders
+        return np.where(self.free, orders, np.inf)
+
+    def clusters(self) -> list[Indices]:
+        """The sets of limits that share controls. Each starts with those controls."""
+        uses = self.uses & self.free
+        # Controls that share a limit are neighbours, and squaring finds all that are connected.
+        reach = uses.T @ uses
+        for _ in range(self.count.bit_length()):
+            reach = reach @ reach
+        groups = sorted({tuple(np.flatnonzero(row).tolist()) for row in reach[self.free]})
+        return [np.flatnonzero(uses[:, group].any(axis=1)) for group in groups]
+
+    @cached_property
+    def slack(self) -> Floats:
+        """The relative distance from the lower and from the upper bound, (2, limits, N)."""
+        return np.abs(self.values - self.bounds) / self.sizes[:, None]
+
+    @cached_property
+    def sides(self) -> Indices:
+        """At each point, -1 or 1 where a limit is decidedly active, and else 0."""
+        (lower, upper), near = np.clip(self.slack, DECISIVE, None), self.slack < 0.01
+        sides = (near[1] & (self.multipliers > upper)) * 1 - (near[0] & (-self.multipliers > lower))
+        on_bound = (self.slack[1] < ON_BOUND) * 1 - (self.slack[0] < ON_BOUND)
+        sides = np.where(self.uses.any(axis=1, keepdims=True), sides, on_bound)
+        sides[self.bounds[0] == self.bounds[1]] = 1
+        return np.asarray(sides)
+
+
+def obeys_minimum_principle(
+    phase: PhaseIterate, contacts: Contacts | None, allowance: float, every_arc: bool
+) -> bool:
+    """Whether the Hamiltonian presses each held limit against its bound, within an allowance.
+
+    Chattering that imitates a singular arc has almost no multiplier at all, but what there is
+    has the wrong sign. `every_arc` asks for the right sign on average over each arc.
+    """
+    grid = phase.grid
+    if grid.arcs is None or not grid.arcs.held:
+        return True
+    found = Limits(phase)
+    held = np.vstack([grid.arcs.held[kind] for kind in KINDS])[:, grid.arc_of_point]
+    held[found.bounds[0] == found.bounds[1]] = 0
+    signed = held * found.multipliers
+    if contacts is not None:  # A switch that is held at a corner must not want the other side.
+        own = found.kinds["switches"]
+        signed[own] = np.where(held[own] != 0, np.minimum(signed[own], -contacts.urge), 0.0)
+    by_arc = np.add.reduceat(
+        signed * phase.quadrature, phase.mesh.starts[grid.corners[:-1]], axis=1
+    )
+    return bool((signed >= -allowance).all() and not (every_arc and (by_arc < 0).any()))
+
+
+def chattering(phase: PhaseIterate) -> list[int]:
+    """The linear controls that zigzag at the pace of the mesh."""
+    suspects, pace = [], phase.mesh.points.max()
+    for i, control in enumerate(phase.controls):
+        steps = np.diff(control)
+        (swings,) = np.nonzero(
+            np.abs(steps) > SWING * max(np.ptp(control), 0.01 * phase.sizes[phase.functions.u][i])
+        )
+        # A turn is a large step whose direction is not that of the large step before it.
+        turns = swings[1:][np.diff(np.sign(steps[swings])) != 0]
+        if len(turns) > TURNS and (turns[TURNS:] - turns[:-TURNS] <= TURNS * pace).any():
+            suspects.append(i)
+    return [i for i in suspects if Limits(phase).linear[i]]

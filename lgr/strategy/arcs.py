@@ -1,0 +1,200 @@
+"""Solving on the arcs that a result shows, and keeping them only if they are the optimal ones."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import replace
+
+import numpy as np
+
+from ..analysis.iterate import PhaseIterate
+from ..analysis.limits import obeys_minimum_principle
+from ..analysis.result import UNDER_RESOLVED, Result
+from ..analysis.structure import find_arcs, unheld_linear_controls, without_vanished_arcs
+from ..analysis.verdict import JUDGEABLE, Verdict
+from ..results.status import Status
+from ..transcription.grid import Grid, Junction
+from .order import ON_THE_MESH, ON_THE_MODEL, Outcome, next_step
+from .plans import Plan, warm_plan
+from .search import Search
+
+# So many sets of arcs are tried in a solve, and each gets up to so many runs of so many iterations.
+MOST_TRIALS, MOST_RUNS, ITERATIONS = 8, 20, 100
+# Of a switching function's largest term: how wrong its sign may be on a first mesh of arcs,
+# and on the last.
+ROUGH_SIGN_ERROR, FINAL_SIGN_ERROR = 2e-2, 1e-3
+# Between its junctions a singular control is smooth, so a strong penalty on ripple costs nothing.
+ARC_RIPPLE = 0.1
+# Letting go of the limits may gain this many times the tolerance, on the scaled objective.
+SLIP = 30.0
+# Free junctions that raise the error this much are being used to cheat the mesh.
+WORSE = 3.0
+# The least and the most that a junction may move in one run, and the least in its first.
+LEASH, FIRST_LEASH = (3e-3, 0.1), 0.04
+
+
+def _sequence(grids: dict[str, Grid]) -> Hashable:
+    """The same for grids that hold the same limits in the same order."""
+    held = (grid.arcs.held.values() if grid.arcs else () for grid in grids.values())
+    touches = tuple(junction.tangent for grid in grids.values() for junction in grid.junctions)
+    return touches, tuple(tuple((sides.shape, sides.tobytes()) for sides in own) for own in held)
+
+
+def _leash(result: Result) -> float:
+    """The cost is flat in a junction's time, which is thus known to about the root of the error.
+
+    Given more room, the optimiser would move the mesh so as to hide what is costly between its points.
+    """
+    return float(np.clip(np.sqrt(result.error), *LEASH))
+
+
+def _strains(result: Result) -> bool:
+    """Whether a junction has gone as far as its leash lets it."""
+    leash = result.treatment.leash
+    for phase in result.phases.values():
+        own = [
+            i for i, junction in enumerate(phase.grid.junctions, start=1) if not junction.of_model
+        ]
+        moves = np.abs(phase.times - phase.layout.time_values)[own]
+        if (moves > 0.999 * leash * np.ptp(phase.layout.time_values[[0, -1]])).any():
+            return True
+    return False
+
+
+def _on(result: Result, action: str, found: dict[str, Grid | None]) -> Plan | None:
+    if not any(found.values()):
+        return None
+    grids = {name: grid or result.grids[name] for name, grid in found.items()}
+    unheld = {
+        name: unheld_linear_controls(result.phases[name], grid)
+        for name, grid in found.items()
+        if grid
+    }
+    smoothed = {name: own for name, own in (result.treatment.smoothed | unheld).items() if own}
+    ripple = ARC_RIPPLE if any(unheld.values()) else result.treatment.ripple
+    plan = warm_plan(result, action, grids)
+    return plan.treated(smoothed=smoothed, ripple=ripple, leash=max(_leash(result), FIRST_LEASH))
+
+
+def _proposal(result: Result) -> Plan | None:
+    found = {name: find_arcs(phase, result.error) for name, phase in result.phases.items()}
+    return _on(result, "solve for the times of the junctions", found)
+
+
+def _let_go(result: Result) -> Plan:
+    """The same mesh with the junctions' times fixed, and no limit held."""
+    grids = dict(result.grids)
+    for name, phase in result.phases.items():
+        if (arcs := phase.grid.arcs) and arcs.held:
+            pairs = zip(arcs.junctions, phase.times[1:-1].tolist(), strict=True)
+            junctions = tuple(
+                junction if junction.of_model else Junction(t) for junction, t in pairs
+            )
+            grids[name] = replace(phase.grid, arcs=replace(arcs, junctions=junctions, held={}))
+    return warm_plan(result, "check the arcs by letting go of their limits", grids)
+
+
+def _count(grids: dict[str, Grid]) -> int:
+    return sum(len(grid.junctions) for grid in grids.values())
+
+
+def _next_on_arcs(search: Search, result: Result) -> Plan | Verdict | None:
+    step, strains = next_step(search, result, ON_THE_MODEL + ON_THE_MESH[1:]), _strains(result)
+    if strains and not isinstance(step, Plan):
+        step = warm_plan(result, "let a junction move further")
+    if not isinstance(step, Plan):
+        return step
+    leash = max(_leash(result), 2 * strains * result.treatment.leash)
+    action = "refine the arcs" if step.action == "refine" else step.action
+    return replace(step, action=action).treated(leash=leash)
+
+
+class Trials:
+    """The sets of arcs that have been tried in one solve."""
+
+    def __init__(self, search: Search) -> None:
+        self.search, self.rejected = search, dict[Hashable, float]()
+        #: How many, and their iterations times their points.
+        self.count = self.spent = 0
+
+    def _untried(self, plan: Plan | None, error: float) -> Plan | None:
+        """A set is tried again only from a far better result than before."""
+        if plan is None or self.count >= MOST_TRIALS:
+            return None
+        if error > self.rejected.get(key := _sequence(plan.grids), np.inf) / 100:
+            return None
+        self.count, self.rejected[key] = self.count + 1, error
+        return plan
+
+    def on_arcs(self, plain: Result) -> Outcome | None:
+        """Refine on a result's arcs to the tolerance. None if they prove not to be optimal."""
+        if not self.search.settings.refine or plain.under_resolved:
+            return None
+        plan = self._untried(_proposal(plain), plain.error) if self._affordable() else None
+        return self._follow(plan, plain) if plan else None
+
+    def _affordable(self) -> bool:
+        """Trials that fail may cost about as much as the rest of the solve."""
+        total = sum(record.iterations * record.points for record in self.search.history)
+        return self.spent <= total - self.spent
+
+    def _run(self, plan: Plan) -> Result:
+        result = self.search.run(replace(plan, options={"max_iter": ITERATIONS} | plan.options))
+        self.spent += result.run.iterations * result.points
+        return result
+
+    def _follow(self, plan: Plan, plain: Result) -> Outcome | None:
+        step: Plan | Verdict | None = plan
+        for _ in range(MOST_RUNS):
+            if not isinstance(step, Plan) or not self.search.may_go_on:
+                break
+            result = self._run(step)
+            if not result.converged or result.error > max(UNDER_RESOLVED, WORSE * plain.error):
+                break
+            fewer = {name: without_vanished_arcs(phase) for name, phase in result.phases.items()}
+            if step := _on(result, "drop vanished arcs", fewer):
+                continue
+            step = _next_on_arcs(self.search, result)
+            if result.error > JUDGEABLE or _strains(result):
+                continue
+            # The result may show limits that were not seen before, or some that should not be held.
+            last, other = isinstance(step, Verdict), _proposal(result)
+            signs = self._signs_hold(result, last)
+            if not other or _sequence(other.grids) != _sequence(result.grids):
+                grows = other and _count(other.grids) >= _count(result.grids)
+                other = self._untried(other, plain.error) if grows or not signs else None
+                if other and (outcome := self._follow(other, plain)):
+                    return outcome
+                if not signs and not last:
+                    break
+            if isinstance(step, Verdict) and step.status == Status.SOLVED:
+                return Outcome(result, step) if self._optimal(result, plain, signs) else None
+        return None
+
+    def _signs_hold(self, result: Result, last: bool) -> bool:
+        allowance = FINAL_SIGN_ERROR if last else max(ROUGH_SIGN_ERROR, 3 * result.error)
+        return all(
+            obeys_minimum_principle(phase, result.contacts.get(name), allowance, last)
+            for name, phase in result.phases.items()
+        )
+
+    def _optimal(self, result: Result, plain: Result, signs_hold: bool) -> bool:
+        tolerance, scale = self.search.settings.tolerance, result.nlp.objective_scale
+        # A coarse mesh can undercut the true optimum, but only by about its error.
+        if (result.objective - plain.objective) / scale > 1e3 * max(plain.error, tolerance):
+            return False
+        if signs_hold and not any(_needs_release(phase) for phase in result.phases.values()):
+            return True
+        if not self.search.may_go_on:
+            return False
+        freed = self.search.run(_let_go(result))
+        return freed.converged and (result.objective - freed.objective) / scale <= SLIP * tolerance
+
+
+def _needs_release(phase: PhaseIterate) -> bool:
+    """Whether signs alone cannot tell: a state constraint's multipliers do not converge."""
+    arcs = phase.grid.arcs
+    if not arcs or not arcs.held:
+        return False
+    on_states = arcs.held["states"].any() or arcs.held["path"][~phase.functions.mixed].any()
+    return bool(on_states or phase.iterate.treatment.smoothed.get(phase.name))

@@ -1,0 +1,58 @@
+"""The order in which the steps are asked after a converged run.
+
+The first that has something to say gives the next plan, or the verdict.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from ..analysis.result import Result
+from ..analysis.verdict import Verdict
+from ..results.status import Status
+from . import steps
+from .angles import turn_further
+from .corners import cross_corners, sharpen
+from .junctions import mend_junctions
+from .plans import Plan
+from .redundancy import review_conditions
+from .search import Search
+
+Step = Callable[[Search, Result], Plan | Verdict | None]
+
+#: Until these have nothing to say, the result is not one of the user's own problem.
+ON_THE_MODEL: tuple[Step, ...] = (
+    lambda _, result: turn_further(result),
+    lambda _, result: sharpen(result),
+    lambda _, result: cross_corners(result),
+    lambda _, result: mend_junctions(result),
+    review_conditions,
+)
+#: These come before any search for arcs,
+ON_THE_CONTROLS: tuple[Step, ...] = (steps.lower_hamiltonian, steps.smooth_chatter)
+#: and these after it. The last always has something to say.
+ON_THE_MESH: tuple[Step, ...] = (
+    steps.give_up,
+    steps.follow_corners,
+    steps.refine_mesh,
+    steps.sharpen_tips,
+    steps.relax_ripple,
+    steps.rescale,
+    steps.conclude,
+)
+
+
+class Outcome(NamedTuple):
+    result: Result
+    verdict: Verdict
+
+
+def next_step(search: Search, result: Result, asked: Sequence[Step]) -> Plan | Verdict | None:
+    step = next(filter(None, (step(search, result) for step in asked)), None)
+    if isinstance(step, Plan):
+        if limit := search.limit_reached:
+            return Verdict(limit)
+        if step.points > max(search.settings.max_points, result.points):
+            return Verdict(Status.POINT_LIMIT)
+    return step
