@@ -6,22 +6,27 @@ import time
 import warnings
 from collections.abc import Mapping
 from contextvars import ContextVar
-from functools import partial
 from typing import Any
 
 from hyperarray import Method
 
-from .analysis.restart import guess_from, matching_phases
+from .analysis.restart import matching_phases
 from .definition.problem import Problem
 from .errors import ConvergenceWarning, ProblemError
 from .formulation.formulation import Formulation
 from .formulation.scaling import find_scaling
 from .mesh import Mesh
 from .results.solution import Solution
-from .strategy.loop import solved
+from .starts import Request, best_of_starts
 from .strategy.progress import Progress
-from .strategy.search import Search
-from .strategy.settings import Settings, checked_collocation, checked_grids, checked_problem
+from .strategy.settings import (
+    Settings,
+    checked_collocation,
+    checked_grids,
+    checked_problem,
+    scheme_of,
+)
+from .transcription.grid import Grid
 from .transcription.layout import Layout
 from .transcription.nlp import NLP
 
@@ -30,10 +35,21 @@ WARN: ContextVar[bool] = ContextVar("warn", default=True)
 
 
 def transcribe(
-    problem: Problem, *, mesh: Mesh | Mapping[str, Mesh], derivatives: str | Method = "auto"
+    problem: Problem,
+    *,
+    mesh: Mesh | Mapping[str, Mesh],
+    derivatives: str | Method = "auto",
+    collocation: str | Mapping[str, str] = "lgr",
 ) -> NLP:
-    """The scaled nonlinear program on a mesh, as IPOPT would get it."""
+    """The scaled nonlinear program on a mesh, as IPOPT would get it.
+
+    Its points are the paper's, unless `collocation` says "flipped".
+    """
     grids = checked_grids(checked_problem(problem), mesh, {})
+    schemes = checked_collocation(collocation, problem.phases)
+    grids = {
+        n: Grid(g.mesh.collocated_at(scheme_of(schemes, n) == "flipped")) for n, g in grids.items()
+    }
     formulation = Formulation(problem, derivatives)
     scaling = find_scaling(formulation, formulation.guess)
     return NLP(Layout(formulation, grids, formulation.guess, scaling))
@@ -100,11 +116,9 @@ def solve(
         )
     earlier = matching_phases(guess, phases) if guess else {}
     grids = checked_grids(problem, mesh, {name: phase.mesh for name, phase in earlier.items()})
-    revise = partial(guess_from, guess) if guess else None
-    formulate = partial(Formulation, problem, derivatives, revise)
-    search = Search(formulate(None), settings, Progress(verbose), start)
-    with search.progress.catching_interrupts():
-        solution = search.solution(*solved(search, grids, formulate))
+    request, progress = Request(problem, derivatives, guess, grids, settings), Progress(verbose)
+    with progress.catching_interrupts():
+        solution = best_of_starts(request, progress, start)
     if not solution.success and WARN.get():
         warnings.warn(solution.message, ConvergenceWarning, stacklevel=2)
     return solution

@@ -22,6 +22,7 @@ from .results.files import FileError, load
 from .results.solution import Solution
 from .results.status import Status
 from .results.text import HISTORY_HEADER, history_line, printable
+from .strategy.settings import SCHEMES
 
 SOLVED, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 EXIT_CODES = (
@@ -85,6 +86,9 @@ def _parser() -> argparse.ArgumentParser:
         default="auto",
         help="of differentiation (default: auto)",
     )
+    add("--collocation", choices=SCHEMES, default="auto", help="the kind of points (default: auto)")
+    add("--starts", type=int, default=1, metavar="N", help="also solve from N - 1 varied guesses")
+    add("--time-limit", type=float, metavar="SECONDS", help="then return the best so far")
     add("--guess", metavar="FILE", help="start from a saved solution")
     add(
         "--ipopt",
@@ -142,6 +146,9 @@ def _solve(options: argparse.Namespace) -> int:
             tolerance=options.tolerance,
             derivatives=options.method,
             guess=guess,
+            collocation=options.collocation,
+            starts=options.starts,
+            time_limit=options.time_limit,
             ipopt=dict(options.ipopt),
             verbose=False if options.quiet else None,
         )

@@ -21,7 +21,7 @@ import numpy as np
 
 from ..mesh import FlippedMesh, Mesh
 from .phase import Arc, PhaseSolution
-from .solution import Pass, Solution, Timings
+from .solution import Optimum, Pass, Solution, Timings
 from .status import Status
 
 FORMAT, VERSION = "hyperlgr solution", 2
@@ -29,7 +29,8 @@ FORMAT, VERSION = "hyperlgr solution", 2
 MOST_BYTES = 8 << 30
 
 RECORDS: dict[str, Any] = {
-    kind.__name__: kind for kind in (Solution, PhaseSolution, Pass, Timings, Mesh, FlippedMesh, Arc)
+    kind.__name__: kind
+    for kind in (Solution, PhaseSolution, Pass, Timings, Mesh, FlippedMesh, Arc, Optimum)
 }
 
 

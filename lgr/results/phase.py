@@ -15,6 +15,14 @@ from ..mesh import Mesh
 TIME_SLACK = 1e-9
 
 
+def restore(record: Any, state: dict[str, Any]) -> None:
+    """Unpickle a dataclass. A pickle from an older version lacks the fields that have a default."""
+    vars(record).update(state)
+    for own in fields(record):
+        if own.name not in state and callable(own.default_factory):
+            vars(record)[own.name] = own.default_factory()
+
+
 def within_bounds(rows: Floats, bounds: Floats, periods: Floats) -> Floats:
     """Controls clipped to bounds (2, rows). An angle is first moved by the turns that it needs."""
     lower, upper = bounds[..., None]
@@ -86,11 +94,7 @@ class PhaseSolution:
     state_bounds: dict[str, Floats] = field(default_factory=dict)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle from an older version lacks the fields that have a default."""
-        vars(self).update(state)
-        for own in fields(self):
-            if own.name not in state and callable(own.default_factory):
-                vars(self)[own.name] = own.default_factory()
+        restore(self, state)
 
     @property
     def collocation(self) -> str:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from ..definition.problem import Problem
 from ..errors import listing
 from ..mesh import Mesh
-from .phase import PhaseSolution
+from .phase import PhaseSolution, restore
 from .status import Status
 from .text import as_html, summary
 
@@ -58,6 +58,14 @@ class Pass(Record):
     linear_solver: str
 
 
+@dataclass(frozen=True)
+class Optimum(Record):
+    """A local optimum, and how many of the `starts` reached it."""
+
+    objective: float
+    starts: int
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """What `solve` found, in the user's units.
@@ -82,6 +90,8 @@ class Solution:
     tolerance: float
     #: An estimate of the true optimum less `objective`.
     objective_error: float = field(default=math.nan, kw_only=True)
+    #: With several starts, the distinct optima that they found, the best first.
+    optima: list[Optimum] = field(default_factory=list, kw_only=True)
     #: Gives the problem that was solved. It is neither pickled nor saved.
     source: Callable[[], Problem] | None = field(default=None, kw_only=True)
 
@@ -152,6 +162,9 @@ class Solution:
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "source": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        restore(self, state)
 
     def __repr__(self) -> str:
         return summary(self)

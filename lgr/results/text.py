@@ -32,9 +32,12 @@ def history_line(number: int, record: Pass) -> str:
     )
 
 
-def _numbers(values: ArrayLike) -> str:
-    texts = [f"{v:.8g}" for v in np.ravel(values)]
+def _listed(texts: list[str]) -> str:
     return ", ".join(texts if len(texts) <= SHOWN else [*texts[:SHOWN], "..."])
+
+
+def _numbers(values: ArrayLike) -> str:
+    return _listed([f"{v:.8g}" for v in np.ravel(values)])
 
 
 def _count(number: int, noun: str) -> str:
@@ -58,7 +61,7 @@ def _arc_rows(phase: PhaseSolution) -> list[tuple[str, str]]:
             rows.append(
                 (
                     f"{label} is",
-                    ", ".join(parts if len(parts) <= SHOWN else [*parts[:SHOWN], "..."]),
+                    _listed(parts),
                 )
             )
     return rows[:SHOWN]
@@ -80,6 +83,9 @@ def _rows(solution: Solution) -> list[tuple[str, str]]:
         rows += [(f"{n} switches at", _numbers(t)) for n, t in phase.switches.items() if len(t)]
         rows += _arc_rows(phase)
     rows += [(name, _numbers(value)) for name, value in solution.parameters.items()][:SHOWN]
+    if solution.optima:
+        optima = [f"{o.objective:.8g} from {_count(o.starts, 'start')}" for o in solution.optima]
+        rows.append(("optima", _listed(optima)))
     passes = _count(len(solution.history), "pass")
     work = f"{_count(solution.iterations, 'iteration')} in {passes}, {solution.timings.total:.2f} s"
     return [*rows, ("work", work)]

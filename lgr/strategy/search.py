@@ -26,6 +26,7 @@ from ..transcription.nlp import NLP
 from ..transcription.ripple import ripple_matrix
 from ..transcription.treatment import Treatment
 from .angles import unwrap
+from .guesses import varied
 from .plans import Plan
 from .progress import Progress
 from .settings import Settings
@@ -54,7 +55,8 @@ class Search:
     Attributes
     ----------
     origin
-        How to start afresh: from the user's guess, and later as the last fresh start that worked.
+        How to start afresh: from the user's guess or, with a `seed`, a variation of it, and later
+        as the last fresh start that worked.
     failures
         The plans that have failed, by their keys.
     needed
@@ -64,9 +66,14 @@ class Search:
     """
 
     def __init__(
-        self, formulation: Formulation, settings: Settings, progress: Progress, began: float
+        self,
+        formulation: Formulation,
+        settings: Settings,
+        progress: Progress,
+        began: float,
+        seed: int,
     ) -> None:
-        self.settings, self.progress, self.began = settings, progress, began
+        self.settings, self.progress, self.began, self.seed = settings, progress, began, seed
         self.history: list[Pass] = []
         self.seconds = dict.fromkeys(CLOCKS, 0.0)
         self.failures: dict[Hashable, Plan] = {}
@@ -82,7 +89,10 @@ class Search:
         if blows_up_outside_constraints(formulation, self.scaling):
             self.guess = within_path_constraints(formulation, self.scaling)
             self.scaling = find_scaling(formulation, self.guess)
-        self.origin = Plan("", {}, self.guess, self.scaling)
+        guess = (
+            varied(formulation, self.guess, self.scaling, self.seed) if self.seed else self.guess
+        )
+        self.origin = Plan("", {}, guess, self.scaling)
         self.best: Result | None = None
 
     @property

@@ -37,8 +37,7 @@ class Settings(NamedTuple):
         return [name for name in self.ipopt if name.endswith("tol")]
 
     def scheme(self, phase: str) -> str:
-        own = self.collocation
-        return own if isinstance(own, str) else own.get(phase, "auto")
+        return scheme_of(self.collocation, phase)
 
     @classmethod
     def checked(
@@ -71,6 +70,10 @@ class Settings(NamedTuple):
             int(starts),
             None if time_limit is None else float(time_limit),
         )
+
+
+def scheme_of(collocation: str | Mapping[str, str], phase: str) -> str:
+    return collocation if isinstance(collocation, str) else collocation.get(phase, "auto")
 
 
 def checked_collocation(

@@ -82,7 +82,7 @@ def start(search: Search, grids: dict[str, Grid]) -> Result:
     plan = search.from_guess(
         "start", first_grids(formulation, search.origin.guess, given, tolerance)
     )
-    if search.guess_is_solution and search.origin.guess is search.guess:
+    if search.guess_is_solution and not search.seed:
         plan = replace(plan, options=warm_options(1e-4, False))
     elif plan.points > FINE and settings.max_passes >= PASSES:
         coarse = {name: Grid(_coarsened(grid.mesh)) for name, grid in given.items()}

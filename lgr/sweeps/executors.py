@@ -3,23 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Generator
-from concurrent.futures import FIRST_COMPLETED, Future, as_completed, wait
+from concurrent.futures import as_completed
 from typing import Any
 
 from ..results.solution import Solution
 from ..results.status import Status
+from ..workers import in_processes
 from .task import failure, solve_packed
 
 # The arguments of `solve_packed`, by case number.
 Tasks = dict[int, tuple[bytes, ...]]
 Results = Generator[tuple[int, Solution], None, None]
-
-# Every core has a process, so a thread pool in each would only crowd them.
-ONE_THREAD = {
-    f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")
-} | {"VECLIB_MAXIMUM_THREADS": "1"}
-# A worker whose parent was killed leaves after this many idle seconds.
-IDLE = 10
 
 
 def _lost(error: BaseException) -> Solution:
@@ -27,30 +21,8 @@ def _lost(error: BaseException) -> Solution:
 
 
 def on_processes(tasks: Tasks, workers: int | None) -> Results:
-    """Each worker has a pool of its own, so that its death takes no other case with it."""
-    import loky
-
-    waiting, running = list(reversed(tasks)), dict[Future[Solution], tuple[int, Any]]()
-    pools: list[Any] = []
-
-    def start_next(pool: Any = None) -> None:
-        if waiting:
-            if pool is None:
-                pools.append(pool := loky.ProcessPoolExecutor(1, timeout=IDLE, env=ONE_THREAD))
-            number = waiting.pop()
-            running[pool.submit(solve_packed, *tasks[number])] = number, pool
-
-    try:
-        for _ in range(workers or loky.cpu_count()):
-            start_next()
-        while running:
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                (number, pool), error = running.pop(future), future.exception()
-                start_next(None if error else pool)
-                yield number, _lost(error) if error else future.result()
-    finally:
-        for pool in pools:
-            pool.shutdown(kill_workers=True)
+    for number, outcome in in_processes(solve_packed, tasks, workers):
+        yield number, _lost(outcome) if isinstance(outcome, BaseException) else outcome
 
 
 def on_executor(tasks: Tasks, executor: Any) -> Results:
