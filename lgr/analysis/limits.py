@@ -137,6 +137,14 @@ class Limits:
 
     @cached_property
     def linear(self) -> Flags:
+        """The controls in which nothing is curved, nor in any that shares a limit with them."""
+        linear = self._straight()
+        for limits in self.clusters():
+            controls = limits[limits < self.count]
+            linear[controls] = linear[controls].all()
+        return linear
+
+    def _straight(self) -> Flags:
         """The controls in which nothing is curved, here or elsewhere within their bounds."""
         functions = self.phase.functions
         linear, evaluator = np.ones(self.count, dtype=bool), self.evaluator

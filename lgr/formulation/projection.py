@@ -13,6 +13,8 @@ from .phase import PhaseFunctions
 from .scaling import Scaling
 
 STEPS = 12
+# An equality that the guess meets to this share of its size is left to IPOPT.
+CONSISTENT = 1e-2
 # Rates that would move a state by this many times its size are no help to a Newton step.
 BLOW_UP = 1e3
 
@@ -69,20 +71,39 @@ def blows_up_outside_constraints(formulation: Formulation, scaling: Scaling) -> 
     return False
 
 
-def _repaired(phase: PhaseFunctions, guess: Guess, scaling: Scaling) -> PhaseGuess:
+def _repaired(phase: PhaseFunctions, guess: Guess, scaling: Scaling, states: bool) -> PhaseGuess:
     own, reach = guess.phases[phase.name], scaling.inputs[phase.name].copy()
     reach[phase.u.stop :] = 0.0
+    reach[phase.y] *= states
 
     def rows(fractions: Floats) -> Floats:
         y, u = own.states(fractions), own.controls(fractions)
         x = phase.inputs(y, u, guess.parameters, own.t0, own.tf, fractions)
         return projected(phase, x, reach, scaling.outputs[phase.name])
 
-    return replace(own, states=lambda f: rows(f)[phase.y], controls=lambda f: rows(f)[phase.u])
+    moved = replace(own, controls=lambda f: rows(f)[phase.u])
+    return replace(moved, states=lambda f: rows(f)[phase.y]) if states else moved
 
 
 def within_path_constraints(formulation: Formulation, scaling: Scaling) -> Guess:
     """The guess, moved onto the path constraints, outside which a model may mean nothing."""
     guess = formulation.guess
-    phases = {name: _repaired(phase, guess, scaling) for name, phase in formulation.phases.items()}
+    phases = {
+        name: _repaired(phase, guess, scaling, True) for name, phase in formulation.phases.items()
+    }
     return Guess(phases, guess.parameters)
+
+
+def with_consistent_controls(formulation: Formulation, guess: Guess, scaling: Scaling) -> Guess:
+    """The guess with its controls moved onto the path constraints, where an equality holds them.
+
+    Such controls are algebraic variables or shares of a whole, and zero is seldom near.
+    """
+    phases = dict(guess.phases)
+    for name, phase in formulation.phases.items():
+        if (rows := phase.mixed & np.equal(*phase.path.bounds)).any():
+            values = phase.evaluator.values(phase.along(phases[name], guess.parameters))[phase.c]
+            misses = np.abs(values - phase.path.bounds[:1].T)[rows]
+            if not (misses <= CONSISTENT * scaling.outputs[name][phase.c][rows, None]).all():
+                phases[name] = _repaired(phase, guess, scaling, False)
+    return guess if phases == guess.phases else Guess(phases, guess.parameters)

@@ -13,7 +13,11 @@ from ..analysis.extract import build_solution
 from ..analysis.result import Result
 from ..analysis.verdict import Verdict
 from ..formulation.formulation import Formulation
-from ..formulation.projection import blows_up_outside_constraints, within_path_constraints
+from ..formulation.projection import (
+    blows_up_outside_constraints,
+    with_consistent_controls,
+    within_path_constraints,
+)
 from ..formulation.scaling import find_scaling
 from ..ipopt.callbacks import CLOCKS, Run
 from ..ipopt.options import DEFAULTS, Options, tolerance_options
@@ -37,7 +41,7 @@ from .warm import carried_duals, warm_options
 PATIENCE = 60
 # A run that needs more iterations than this is better left for a remedy. A warm start has lost
 # its advantage sooner.
-COLD_ITERATIONS, WARM_ITERATIONS = 300, 150
+COLD_ITERATIONS, WARM_ITERATIONS = 300, 300
 # A guess whose scaled rows are all within this of their bounds is not pushed off its bounds.
 NEARLY_FEASIBLE = 1e-3
 NEAR_GUESS = {"bound_push": 1e-6, "bound_frac": 1e-6}
@@ -89,6 +93,8 @@ class Search:
         if blows_up_outside_constraints(formulation, self.scaling):
             self.guess = within_path_constraints(formulation, self.scaling)
             self.scaling = find_scaling(formulation, self.guess)
+        if not self.guess_is_solution:
+            self.guess = with_consistent_controls(formulation, self.guess, self.scaling)
         guess = (
             varied(formulation, self.guess, self.scaling, self.seed) if self.seed else self.guess
         )
