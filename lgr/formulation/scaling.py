@@ -32,6 +32,8 @@ TIGHT = 1000.0
 UNDERSTATEMENT = 100.0
 # A value this far below its size on the last mesh is the solver's noise around zero.
 NOISE = 1e-6
+# A phase this much shorter than its last size has vanished, and its times keep that size.
+VANISHED = 1e-4
 
 
 @dataclass(frozen=True)
@@ -103,13 +105,14 @@ class _PhaseSizes:
         at = np.linspace(0, 1, 129) if own.knots is None else own.knots
         dense = phase.inputs(own.states(at), own.controls(at), guess.parameters, 0, 0, 0)
         self.sizes = np.abs(dense).max(axis=1)
-        if previous is not None:
-            self.sizes = np.where(self.sizes < NOISE * previous, previous, self.sizes)
-        if expected is not None:
-            self.sizes[self.sizes < NOISE * expected] = 0.0
+        earlier = expected if previous is None else previous
+        duration = own.tf - own.t0
+        if earlier is not None:
+            self.sizes[self.sizes < NOISE * earlier] = 0.0
+            duration = duration if duration > VANISHED * earlier[START] else earlier[START]
         ends = np.abs(np.clip(0.0, phase.end_bounds[:, 0], phase.end_bounds[:, 1])).max(axis=0)
         self.sizes[phase.y] = np.maximum(self.sizes[phase.y], ends)
-        self.sizes[[START, FINISH, FRACTION]] = *[own.tf - own.t0 or abs(own.tf) or 1.0] * 2, 1.0
+        self.sizes[[START, FINISH, FRACTION]] = *[duration or abs(own.tf) or 1.0] * 2, 1.0
         self.caps = np.abs(phase.bounds).max(axis=0)
         self.sizes[(self.caps == 0) & (self.sizes == 0)] = 1.0
         groups = (phase.states, phase.controls, phase.parameters)
@@ -121,12 +124,33 @@ class _PhaseSizes:
         #: The sizes that were given or that come from a solution, which no estimate changes.
         self.trusted = ~np.isnan(given) | (previous is not None)
         self.sizes = np.where(np.isnan(given), self.sizes, given)
+        if previous is None:
+            self._estimate()
+        else:
+            self._keep(previous)
+
+    def _estimate(self) -> None:
         self.probe()
         self._correct_understatement()
         while (unknown := self.sizes == 0).any():
             self._extend(unknown)
             self.probe()
         self._toward_bounds()
+
+    def _keep(self, previous: Floats) -> None:
+        """What has stayed at zero keeps its size, unless the dynamics show that it was too large.
+
+        A control may only seem to be zero, beside a size at which it would dwarf the states.
+        """
+        unknown = self.sizes == 0
+        self.sizes[unknown] = previous[unknown]
+        self.probe()
+        unknown[: self.phase.u.start] = False
+        if unknown.any():
+            needed = UNDERSTATEMENT * self.control_authority(self.sizes[self.phase.y])
+            if (smaller := unknown & (needed > 0) & (needed < self.sizes)).any():
+                self.sizes[smaller] = needed[smaller]
+                self.probe()
 
     def probe(self) -> None:
         reach = _reach(self.centre, self.sizes)
@@ -142,10 +166,14 @@ class _PhaseSizes:
         excursion[self.phase.y] = self.values[self.phase.a] / np.maximum(turns, 1.0)
         return excursion
 
-    def control_authority(self) -> Floats:
-        """The least amount of each input that moves some state by its size, or 0."""
+    def control_authority(self, least: Floats | None = None) -> Floats:
+        """The least amount of each input that moves some state by its size, or 0.
+
+        It must also outweigh the state's rate, or some other `least` amount.
+        """
         states = self.sizes[self.phase.y]
-        needed = np.maximum(states, self.values[self.phase.a])[states > 0, None]
+        least = self.values[self.phase.a] if least is None else least
+        needed = np.maximum(states, least)[states > 0, None]
         effect = (self.slopes[self.phase.a][states > 0] / needed).max(axis=0, initial=0.0)
         amounts = np.divide(1.0, effect, out=np.zeros(len(effect)), where=effect > 0)
         amounts[self.phase.u] *= PEAK_TO_MEAN

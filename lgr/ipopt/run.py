@@ -77,7 +77,7 @@ def run_ipopt(
         return np.append(vector, [value] * dummies)
 
     least, most = variable_bounds(nlp, callbacks.exact, relaxation)
-    least[cost.dropped_variables] = most[cost.dropped_variables] = nlp.x0[cost.dropped_variables]
+    least[cost.dropped_variables] = most[cost.dropped_variables] = 0.0
     if duals:
         duals[0][cost.rows] -= cost.weights
     bounds = padded(least, -np.inf), padded(most, np.inf), lower, upper

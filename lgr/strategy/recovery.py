@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from ..analysis.result import Result
+from ..formulation.scaling import Scaling
 from ..results.status import Status
 from .plans import Plan
 from .remedies import NUMERICAL, OUTSIDE_THE_DOMAIN, REMEDIES, Failure
@@ -28,13 +31,15 @@ def _mendable(search: Search, result: Result) -> bool:
     )
 
 
-def _shortfall(result: Result) -> float:
-    """The total scaled violation, weighted so that no mesh changes it."""
-    violations = np.nan_to_num(result.violations, nan=np.inf)
-    for phase in result.phases.values():
-        own, mesh = phase.layout, phase.mesh
-        violations[own.defects] *= mesh.weights
-        violations[own.path] *= mesh.shares
+def _shortfall(result: Result, scaling: Scaling) -> float:
+    """The total violation by some sizes, weighted so that no mesh changes it."""
+    violations, used = np.nan_to_num(result.violations, nan=np.inf), result.nlp.layout.scaling
+    for name, phase in result.phases.items():
+        own, mesh, functions = phase.layout, phase.mesh, phase.functions
+        factors = (used.outputs[name] / scaling.outputs[name])[:, None]
+        violations[own.defects] *= mesh.weights * factors[functions.a]
+        violations[own.path] *= mesh.shares * factors[functions.c]
+    violations[result.nlp.layout.events] *= (used.end_outputs / scaling.end_outputs)[1:]
     return float(violations.sum())
 
 
@@ -52,10 +57,11 @@ def _shown_infeasible(failure: Failure, exhausted: bool) -> Result | None:
     found = [result for result in failure.results if result.run.status == Status.INFEASIBLE]
     if failure.search.best is not None or len(found) < 2:
         return None
-    least = min(found, key=_shortfall)
-    if _shortfall(least) > AGREEMENT * min(map(_shortfall, failure.results)):
+    shortfall = partial(_shortfall, scaling=failure.plan.scaling)
+    least = min(found, key=shortfall)
+    if shortfall(least) > AGREEMENT * min(map(shortfall, failure.results)):
         return None
-    alike = [result for result in found if _shortfall(result) <= AGREEMENT * _shortfall(least)]
+    alike = [result for result in found if shortfall(result) <= AGREEMENT * shortfall(least)]
     if len(alike) == len(failure.results) >= 3 and not any(map(_of_dynamics, alike)):
         return least
     meshes = {result.points for result in alike}
@@ -67,7 +73,7 @@ def _shown_unbounded(failure: Failure) -> Result | None:
     """A result, if two runs ran away on trajectories that obey the dynamics between the points."""
     found = []
     for result in failure.results:
-        if result.run.status == Status.UNBOUNDED:
+        if result.run.status == Status.UNBOUNDED and failure.search.best is None:
             feasible = result.infeasibility <= 1e-6 * np.abs(result.run.x).max()
             if feasible and not result.under_resolved:
                 found.append(result)

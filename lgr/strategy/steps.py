@@ -216,8 +216,6 @@ def relax_ripple(search: Search, result: Result) -> Plan | None:
 def rescale(search: Search, result: Result) -> Plan | None:
     if not result.overstated or (not search.settings.refine and not search.may_go_on):
         return None
-    if not search.settings.refine and any(record.action == "rescale" for record in search.history):
-        return None
     return warm_plan(result, "rescale")
 
 

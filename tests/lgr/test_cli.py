@@ -22,7 +22,7 @@ def test_command_line(tmp_path, monkeypatch, capsys):
     assert all(Path(name).stat().st_size for name in outputs[1::2])
     assert main(["solve", "problems.moon_lander", "--guess", "s.npz", "--tolerance", "1e-8"]) == 0
     assert main(["show", "s.npz", "--history"]) == 0
-    assert "switching times" in capsys.readouterr().out
+    assert "times of the junctions" in capsys.readouterr().out
     assert main(["solve", "mine.py", "--ipopt", "max_iter=1"]) == 1
     assert "iteration limit" in capsys.readouterr().out
 

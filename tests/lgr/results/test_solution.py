@@ -39,7 +39,7 @@ def test_progress(capsys, monkeypatch):
     assert capsys.readouterr() == ("", "")
     lgr.solve(moon_lander.build(), verbose=True)
     lines = capsys.readouterr().err.splitlines()
-    assert lines[0].startswith("pass") and lines[2].endswith("solve for switching times")
+    assert lines[0].startswith("pass") and lines[2].endswith("solve for the times of the junctions")
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     lgr.solve(moon_lander.build())
     assert "infeasibility" in capsys.readouterr().err

@@ -15,7 +15,7 @@ def test_an_oversolved_mesh_is_thinned():
 )
 def test_caps(cap, status):
     with pytest.warns(lgr.ConvergenceWarning, match=f"`{cap}`(.|\n)*largest from t ="):
-        solution = lgr.solve(hypersensitive.build(), **{cap: 2 if cap == "max_passes" else 60})
+        solution = lgr.solve(hypersensitive.build(), **{cap: 1 if cap == "max_passes" else 60})
     assert (solution.success, solution.status) == (False, status)
     assert solution.error > 1e-6 and not solution.verify().ok
 
