@@ -109,9 +109,12 @@ class Mesh:
 
     def groups(self) -> Iterator[tuple[int, Indices, Indices]]:
         """For each point count n: n, its intervals, and their support points (count, n + 1)."""
-        for n in np.unique(self.points).tolist():
-            intervals = np.flatnonzero(self.points == n)
-            yield n, intervals, self.starts[intervals, None] + np.arange(n + 1)
+        return iter(self._groups)
+
+    @cached_property
+    def _groups(self) -> list[tuple[int, Indices, Indices]]:
+        chosen = {n: np.flatnonzero(self.points == n) for n in sorted(set(self.points.tolist()))}
+        return [(n, k, self.starts[k, None] + np.arange(n + 1)) for n, k in chosen.items()]
 
     @cached_property
     def fractions(self) -> Floats:
@@ -166,13 +169,14 @@ class Mesh:
         """
         k = self.interval_of(fractions) if intervals is None else intervals
         local = 2 * (fractions - self.breaks[k]) / self.widths[k] - 1
-        result = np.empty((len(values), len(fractions)))
-        for n in np.unique(self.points[k]).tolist():
-            chosen, sites = self.points[k] == n, self.rule(n).support
-            sites = sites[self.collocated] if values.shape[1] == self.size else sites
-            basis = lagrange_basis(sites, local[chosen])
-            nodes = self.starts[k[chosen], None] + np.arange(len(sites))
-            result[:, chosen] = np.einsum("rpj,pj->rp", values[:, nodes], basis)
+        result, counts, starts = np.empty((len(values), len(k))), self.points[k], self.starts[k]
+        for n, _, _ in self._groups:
+            chosen = np.flatnonzero(counts == n) if len(self._groups) > 1 else slice(None)
+            if len(own := local[chosen]):
+                sites = self.rule(n).support
+                sites = sites[self.collocated] if values.shape[1] == self.size else sites
+                nodes = values.take(starts[chosen, None] + np.arange(len(sites)), axis=1)
+                result[:, chosen] = np.einsum("rpj,pj->rp", nodes, lagrange_basis(sites, own))
         return result
 
     def __eq__(self, other: object) -> bool:

@@ -6,7 +6,7 @@ collocation the Radau IIA method, which damps any stable mode however long the i
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -63,10 +63,14 @@ def collocation_points(n: int, flipped: bool) -> Floats:
     return radau(n, flipped).support[flipped : n + flipped]
 
 
+@lru_cache(maxsize=256)
+def _kept_weights(nodes: bytes) -> Floats:
+    return _barycentric_weights(np.frombuffer(nodes))
+
+
 def lagrange_basis(nodes: Floats, at: Floats) -> Floats:
     """The Lagrange polynomials of `nodes`, with shape (len(at), len(nodes))."""
     gaps = at[:, None] - nodes
-    on_node = np.abs(gaps) < 1e-100
-    terms = _barycentric_weights(nodes) / np.where(on_node, 1.0, gaps)
-    terms = np.where(on_node.any(axis=1, keepdims=True), on_node, terms)
+    gaps[np.abs(gaps) < 1e-100] = 1e-100  # On a node, its own term outweighs all others.
+    terms = _kept_weights(nodes.tobytes()) / gaps
     return np.asarray(terms / terms.sum(axis=1, keepdims=True))

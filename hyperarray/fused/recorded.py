@@ -68,6 +68,9 @@ class Recorded(HyperArray):
     def _each(self, make: Callable[..., int], args: Sequence[Any]) -> Any:
         self.graph.site = calling_site()
         operands = [self.unwrap(arg) for arg in args]
+        if all(a.size == 1 for a in operands):
+            shape = (1,) * max(a.ndim for a in operands)
+            return np.array(make(*(a.item() for a in operands)), np.intp).reshape(shape)
         shape = np.broadcast(*operands).shape
         spread = (a if a.shape == shape else np.full(shape, a) for a in operands)
         nodes = map(make, *(a.ravel().tolist() for a in spread))

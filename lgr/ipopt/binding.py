@@ -80,8 +80,9 @@ def binding() -> tuple[Any, type[Exception]]:
     return cyipopt.Problem, cyipopt.CyIpoptEvaluationError
 
 
+@functools.lru_cache(maxsize=512)
 def view(address: int, count: int, kind: np.dtype[Any] = DOUBLE) -> NDArray[Any]:
-    """C's memory as an array."""
+    """C's memory as an array. IPOPT uses the same few places again and again."""
     if not count:
         return np.empty(0, kind)
     memory: Any = (ctypes.c_char * (count * kind.itemsize)).from_address(address)
@@ -110,8 +111,14 @@ def _c_callbacks(callbacks: Any, errors: list[BaseException]) -> tuple[tuple[Any
 
         return wrap
 
+    key, last = b"", np.empty(0)
+
     def point(x: int, n: int) -> Floats:
-        return view(x, n).copy()
+        """The very same array while IPOPT stays at a point, which `new_x` does not always tell."""
+        nonlocal key, last
+        if (now := view(x, n).tobytes()) != key:
+            key, last = now, view(x, n).copy()
+        return last
 
     @guarded(VECTOR)
     def eval_f(n: int, x: int, new_x: bool, obj_value: int) -> None:

@@ -77,6 +77,7 @@ class Callbacks:
         ]
         self.caution, self.watch = caution, Watch() if caution.impatient else None
         self.masses, self.damping, self.started = masses(nlp), caution.damping, False
+        self._within_reach: Floats | None = None
         self._diagonal = np.arange(nlp.n if caution.damping else 0)
 
     def _call(
@@ -89,8 +90,10 @@ class Callbacks:
     ) -> Any:
         """Evaluate. `fixed` gives the entries that belong to fixed variables, which are unused."""
         start, point = time.perf_counter(), x[: self.nlp.n]
-        if not order and self._out_of_reach(point):
-            raise self.refusal
+        if not order and x is not self._within_reach:
+            if self._out_of_reach(point):
+                raise self.refusal
+            self._within_reach = x
         try:
             if self.error is None:
                 result = function(point, *args)
@@ -109,8 +112,11 @@ class Callbacks:
     def _out_of_reach(self, point: Floats) -> bool:
         if not self.started or self.caution.reach == np.inf:
             return False
+        steps = np.abs(point - self.current)
+        if steps.max() <= self.caution.reach:
+            return False
         allowed = self.caution.reach * np.maximum(np.abs(self.current), 1.0)
-        return bool(self.masses @ (np.abs(point - self.current) > allowed))
+        return bool(self.masses @ (steps > allowed))
 
     def _objective(self, x: Floats) -> float:
         rows, weights = self.cost[:2]

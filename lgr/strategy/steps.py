@@ -13,7 +13,7 @@ import numpy as np
 from ..analysis.iterate import PhaseIterate
 from ..analysis.limits import Limits, chattering
 from ..analysis.optimality import HAMILTONIAN
-from ..analysis.result import UNDER_RESOLVED, Result
+from ..analysis.result import OVERSTATED, UNDER_RESOLVED, Result
 from ..analysis.stretches import unpinned_controls
 from ..analysis.verdict import Verdict, hamiltonian_of, verdict
 from ..formulation.guess import Guess
@@ -216,6 +216,9 @@ def relax_ripple(search: Search, result: Result) -> Plan | None:
 def rescale(search: Search, result: Result) -> Plan | None:
     if not result.overstated or (not search.settings.refine and not search.may_go_on):
         return None
+    sizes = result.nlp.layout.scaling.end_outputs[0], result.scaling.end_outputs[0]
+    if search.history[-1].action == "rescale" and sizes[0] <= OVERSTATED * sizes[1]:
+        return None  # Whatever decays to nothing would go on shrinking.
     return warm_plan(result, "rescale")
 
 

@@ -48,12 +48,14 @@ class Register:
         where: Flags | bool = True,
     ) -> Indices:
         """Numbers in the broadcast shape of the arguments; `label` describes one by its index."""
-        *fields, wanted = np.broadcast_arrays(bounds[0], bounds[1], size, start, where)
-        numbers = np.full(wanted.shape, NONE)
-        count = int(wanted.sum())
+        given = bounds[0], bounds[1], size, start, where
+        fields = np.empty((len(given), *np.broadcast(*given).shape))
+        fields[0], fields[1], fields[2], fields[3], fields[4] = given
+        wanted, numbers = fields[4] != 0, np.full(fields.shape[1:], NONE)
+        self._fields.append(fields[:4, wanted])
+        count = self._fields[-1].shape[1]
         numbers[wanted] = np.arange(self.count, self.count + count)
         self.count += count
-        self._fields.append(np.array([field[wanted] for field in fields], dtype=np.float64))
         self._labels.append((numbers, label))
         return numbers
 
