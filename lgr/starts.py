@@ -49,7 +49,7 @@ class Request:
     def solve(
         self, formulation: Formulation, seed: int, progress: Progress, began: float
     ) -> Solution:
-        """Seed 0 is the guess itself. `began` is the clock's reading that the time limit counts from."""
+        """Seed 0 is the guess itself. The time limit counts from the clock's `began`."""
         search = Search(formulation, self.settings, progress, began, seed)
         return search.solution(*solved(search, self.grids, self.formulate))
 

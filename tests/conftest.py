@@ -74,3 +74,37 @@ def failed():
         return solution
 
     return solve
+
+
+@pytest.fixture
+def cart():
+    """Makes the problem x'' = rate(u) with the cost of `running`, or else in the least time."""
+
+    def make(running=None, *, x=(0, 1), v=(0, 0), u=None, rate=lambda t, y, u, s: u.u, **phase):
+        x, v = (lgr.State(initial=e[0], final=e[1]) if isinstance(e, tuple) else e for e in (x, v))
+        fields = {
+            "states": {"x": x, "v": v},
+            "controls": {"u": u or lgr.Control(lower=-1, upper=1)},
+            "dynamics": lambda t, y, u, s: {"x": y.v, "v": rate(t, y, u, s)},
+            "integrals": {"cost": lgr.Integral(running)} if running else None,
+            "t0": 0,
+            "tf": lgr.between(0),
+        }
+        objective = (lambda e, s: e.integrals.cost) if running else (lambda e, s: e.tf)
+        return lgr.Problem(lgr.Phase(**{**fields, **phase}), objective=objective)
+
+    return make
+
+
+@pytest.fixture
+def solved():
+    """Solves a problem, which must reach an optimum that `verify` accepts."""
+
+    def solve(problem, optimum, rel=2e-6, **options):
+        solution = lgr.solve(problem, **options)
+        assert solution.success and solution.objective == pytest.approx(optimum, rel=rel)
+        report = solution.verify()
+        assert report.ok, report
+        return solution
+
+    return solve

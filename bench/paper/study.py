@@ -46,6 +46,7 @@ def solve(problem: lgr.Problem, intervals: int, method: str, **ipopt: int) -> lg
             ipopt={**IPOPT, **ipopt},
             verbose=False,
             max_passes=1,
+            collocation="lgr",
         )
     if solution.status == lgr.Status.INTERRUPTED:
         raise KeyboardInterrupt

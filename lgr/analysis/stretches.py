@@ -26,7 +26,7 @@ SAGGING = 3.0
 
 
 class Change(NamedTuple):
-    """From this fraction of the phase on, some limits are at these sides, as they are at a point."""
+    """From this fraction of the phase on, some limits are at these sides, as at a point."""
 
     fraction: float
     point: int
@@ -140,7 +140,7 @@ def state_track(found: Limits, limit: int, error: float) -> Track:
 
 
 def tracks(found: Limits, error: float) -> list[Track]:
-    """Of every cluster of controls, and of every inequality without a control that is ever active."""
+    """Of each cluster of controls, and each inequality without a control that is ever active."""
     indirect = ~found.uses.any(axis=1) & (found.bounds[0] < found.bounds[1]).all(axis=1)
     indirect[found.kinds["switches"]] = False
     active = np.flatnonzero(indirect & found.sides.any(axis=1)).tolist()

@@ -22,7 +22,7 @@ USUAL_PERIODS = (2 * np.pi, 360.0)
 
 
 class Twin(NamedTuple):
-    """Two inputs for which (mirror - polar, azimuth + half_turn) is the same as (polar, azimuth)."""
+    """Two inputs for which (mirror - polar, azimuth + half_turn) is as (polar, azimuth)."""
 
     polar: int
     mirror: float

@@ -95,13 +95,14 @@ def within_path_constraints(formulation: Formulation, scaling: Scaling) -> Guess
 
 
 def with_consistent_controls(formulation: Formulation, guess: Guess, scaling: Scaling) -> Guess:
-    """The guess with its controls moved onto the path constraints, where an equality holds them.
+    """The guess with its controls moved onto the path constraints, if a linear equality holds them.
 
     Such controls are algebraic variables or shares of a whole, and zero is seldom near.
     """
     phases = dict(guess.phases)
     for name, phase in formulation.phases.items():
-        if (rows := phase.mixed & np.equal(*phase.path.bounds)).any():
+        rows = phase.mixed & np.equal(*phase.path.bounds)
+        if rows.any() and (rows := rows & ~(phase.depends[phase.c, phase.u] @ phase.curved)).any():
             values = phase.evaluator.values(phase.along(phases[name], guess.parameters))[phase.c]
             misses = np.abs(values - phase.path.bounds[:1].T)[rows]
             if not (misses <= CONSISTENT * scaling.outputs[name][phase.c][rows, None]).all():

@@ -113,9 +113,10 @@ class Callbacks:
         if not self.started or self.caution.reach == np.inf:
             return False
         steps = np.abs(point - self.current)
-        if steps.max() <= self.caution.reach:
+        reach = self.caution.reach_at(self.run.iterations)
+        if steps.max() <= reach:
             return False
-        allowed = self.caution.reach * np.maximum(np.abs(self.current), 1.0)
+        allowed = reach * np.maximum(np.abs(self.current), 1.0)
         return bool(self.masses @ (steps > allowed))
 
     def _objective(self, x: Floats) -> float:

@@ -15,6 +15,8 @@ from ..transcription.nlp import NLP
 
 # Damping fades by this factor in each iteration, and with the infeasibility below this level.
 FADING, FEASIBLE = 0.8, 0.1
+# A solution may lie far beyond the sizes of its guess, and only the first steps are blind.
+GROWTH = 1.05
 
 
 class Caution(NamedTuple):
@@ -24,7 +26,7 @@ class Caution(NamedTuple):
     ----------
     reach
         A trial point is refused, and the step halved, if it moves a variable by more than this
-        many times its size or its present value.
+        many times its size or its present value. The reach grows with every iteration.
     damping
         The weight, at first, of the mean square of the step in the model that Newton's method
         minimises, as in Levenberg and Marquardt's method.
@@ -35,6 +37,9 @@ class Caution(NamedTuple):
     reach: float = np.inf
     damping: float = 0.0
     impatient: bool = True
+
+    def reach_at(self, iteration: int) -> float:
+        return self.reach * GROWTH ** min(iteration, 1000)
 
     def damping_at(self, iteration: int, infeasibility: float) -> float:
         return self.damping * FADING**iteration * min(infeasibility / FEASIBLE, 1.0)

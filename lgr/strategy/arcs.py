@@ -43,7 +43,7 @@ def _sequence(grids: dict[str, Grid]) -> Hashable:
 def _leash(result: Result) -> float:
     """The cost is flat in a junction's time, which is thus known to about the root of the error.
 
-    Given more room, the optimiser would move the mesh so as to hide what is costly between its points.
+    Given more room, the optimiser would move the mesh to hide what is costly between its points.
     """
     return float(np.clip(np.sqrt(result.error), *LEASH))
 

@@ -33,7 +33,7 @@ MENDABLE = HAMILTONIAN / 4
 # A control that chatters on under its penalty, with an error above this, feeds on that error. The
 # penalty is then raised by a factor, up to a limit, and with each new mesh it falls by another.
 FEEDING, STRONGER, STRONGEST, RELAXING = 1e-2, 30.0, 3.0, 3.0
-# Refinement has stagnated if so many meshes, with this many times the points, did not halve the error.
+# Refinement has stagnated if so many meshes, and this factor in points, did not halve the error.
 STAGNANT, GROWN = 6, 1.5
 RESTART = "refine, and restart from the guess"
 

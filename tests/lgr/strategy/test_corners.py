@@ -1,0 +1,66 @@
+"""Optima that lie on a corner of the model."""
+
+import numpy as np
+import pytest
+
+import lgr
+from hyperarray import Table
+
+FUELS = {
+    "abs": abs,
+    "two pedals": lambda a: np.maximum(a, 0) + np.maximum(-a, 0),
+    "sign": lambda a: a * np.sign(a),
+    "table": Table([-1, 0, 1], [1, 0, 1], method="linear"),
+    "root of a square": lambda a: np.sqrt(a * a),
+}
+BURN = (3 - np.sqrt(5)) / 2
+
+
+@pytest.mark.parametrize("way", FUELS)
+def test_least_fuel_burns_coasts_and_burns(solved, cart, way):
+    phase = solved(cart(lambda t, y, u, s: FUELS[way](u.u), tf=3), 2 * BURN, 1e-5).phase
+    assert phase.at([0.1, 1.5, 2.9]).controls["u"] == pytest.approx([1, 0, -1], abs=1e-4)
+    assert phase.mesh.size < 100 or way == "root of a square"
+
+
+def test_braking_is_free(solved, cart):
+    solved(cart(lambda t, y, u, s: np.maximum(u.u, 0), tf=3), BURN)
+
+
+def test_the_norm_of_a_thrust(solved):
+    """The same burns, along the line to the target."""
+    phase = lgr.Phase(
+        states={
+            "r": lgr.State(size=2, initial=0, final=[0.6, 0.8]),
+            "v": lgr.State(size=2, initial=0, final=0),
+        },
+        controls={"a": lgr.Control(size=2)},
+        dynamics=lambda t, y, u, s: {"r": y.v, "v": u.a},
+        path={"most": lgr.Constraint(lambda t, y, u, s: (u.a**2).sum(axis=0), upper=1)},
+        integrals={"fuel": lgr.Integral(lambda t, y, u, s: np.linalg.norm(u.a, axis=0))},
+        t0=0,
+        tf=3,
+    )
+    solved(lgr.Problem(phase, objective=lambda e, s: e.integrals.fuel), 2 * BURN, 1e-5)
+
+
+def test_a_parameter_on_a_linear_tables_corner(solved, one_state):
+    price = Table([0, 1, 2.5, 4], [3, 1.5, 1, 2], method="linear")
+    problem = one_state(
+        x=lgr.State(initial=0, final=1),
+        objective=lambda e, s: e.integrals.cost + price(s.size),
+        parameters={"size": lgr.Parameter(lower=0, upper=4, guess=0.5)},
+    )
+    assert solved(problem, 2).parameters["size"] == pytest.approx(2.5, abs=1e-6)
+
+
+def test_a_control_on_a_linear_tables_corner(solved, one_state):
+    loss = Table([0, 1, 2, 3], [2, 0.5, 1, 3], method="linear")
+    problem = one_state(running=lambda t, y, u, s: loss(u.u) + 0.1 * u.u**2, u=lgr.Control(lower=0, upper=3))
+    np.testing.assert_allclose(solved(problem, 0.6).phase.controls["u"], 1, atol=1e-6)
+
+
+def test_a_state_that_rests_on_a_corner(solved, one_state):
+    """x falls at full rate until t = 0.5 and then stays at zero."""
+    problem = one_state(running=lambda t, y, u, s: abs(y.x), u=lgr.Control(lower=-2, upper=2))
+    solved(problem, 0.25, 1e-5)
