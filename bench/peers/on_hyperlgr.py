@@ -33,7 +33,9 @@ def derivatives(name: str, intervals: int, method: str = "auto") -> Callable[[],
 
 def solve(name: str, intervals: int) -> dict[str, Any]:
     mesh, options = lgr.Mesh.uniform(intervals, POINTS), {"tol": IPOPT["tol"]}
-    solution = lgr.solve(_problem(name), mesh=mesh, refine=False, collocation="lgr", ipopt=options, verbose=False)
+    solution = lgr.solve(
+        _problem(name), mesh=mesh, refine=False, collocation="lgr", ipopt=options, verbose=False
+    )
     return {
         "setup": solution.timings.setup,
         "objective": solution.objective if solution.success else np.nan,

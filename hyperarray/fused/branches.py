@@ -247,6 +247,22 @@ class Structure:
 
         return all(c > 0 and is_square(atom) for atom, c in self.form(args[0]).items())
 
+    def axes_of(self, cone: int) -> list[int]:
+        """The input rows of which a cone is the weighted length. Empty for any other cone."""
+        nodes = self.graph.nodes
+        operator, sides, _ = nodes[cone]
+        if operator is np.sqrt:
+            sides = tuple(
+                nodes[square][1][0] for square in self.form(sides[0]) if square is not None
+            )
+        rows = []
+        for side in sides:
+            atom, *others = self.form(side)
+            if others or atom is None or nodes[atom][0] != "input":
+                return []
+            rows.append(nodes[atom][2])
+        return rows
+
 
 def spline_of(operator: Any) -> Spline | None:
     operation = operator.operation if isinstance(operator, Call) else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats, Indices
 from ..results.phase import Arc
-from ..transcription.grid import KINDS
+from ..transcription.grid import KINDS, OFF
 from .iterate import PhaseIterate
 from .limits import ON_BOUND, Limits
 from .stretches import tracks
@@ -24,7 +24,7 @@ def _sides(found: Limits, error: float) -> tuple[Floats, Indices, list[tuple[int
     """
     grid = found.phase.grid
     if grid.arcs and grid.arcs.held:
-        held = np.sign(np.vstack([grid.arcs.held[kind] for kind in KINDS]))
+        held = np.vstack([grid.arcs.held[kind] for kind in KINDS])
         touches = []
         for i, junction in enumerate(grid.junctions, start=1):
             point = grid.mesh.starts[grid.corners[i]] - grid.mesh.flipped
@@ -52,7 +52,7 @@ def _sides(found: Limits, error: float) -> tuple[Floats, Indices, list[tuple[int
                 if held[t[0], grid.arc_at(t[1] + np.array([-1e-9, 1e-9]))].tolist() == [0, 0]
             ],
         )
-    every = tracks(found, error) if (found.slack < 0.01).any() else []
+    every = tracks(found, error) if found.any_near else []
     controls = [track for track in every if found.uses[track.limits[0]].any()]
     every = controls + [with_switches(found, track, controls) for track in every[len(controls) :]]
     starts = np.unique([0.0, *(change.fraction for track in every for change in track.changes)])
@@ -71,7 +71,10 @@ def arcs_of(phase: PhaseIterate, error: float) -> dict[str, list[Arc]]:
         return {}
     found = Limits(phase)
     starts, held, touches = _sides(found, error)
-    kinds = np.vectorize(SIDES.get, otypes=[object])(held)
+    sides = np.sign(held)
+    for i, (lower, upper) in enumerate(functions.control_bounds.T):
+        sides[i, held[i] == OFF] = int(upper == 0) - int(lower == 0)
+    kinds = np.vectorize(SIDES.get, otypes=[object])(sides)
     if found.count and found.linear.any():
         kinds[: found.count][singular_controls(found, held) & (held[: found.count] == 0)] = (
             "singular"

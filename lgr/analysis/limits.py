@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Indices
 from ..formulation.outputs import nudged
-from ..transcription.grid import KINDS, NONE, Arcs
+from ..transcription.grid import KINDS, NONE, OFF, Arcs
 from .fences import Contacts, gradient
 from .iterate import PhaseIterate
 
@@ -16,6 +16,8 @@ from .iterate import PhaseIterate
 LINEAR = 1e-6
 # A limit is active if its relative multiplier exceeds its relative slack and this noise level.
 DECISIVE = 1e-5
+# Only a limit this near to its bound, relative to its size, can be active.
+NEAR = 1e-2
 # A limit without a control is active within this of its bound, relative to its size.
 ON_BOUND = 1e-6
 # A control chatters if it turns back this often, each time within about an interval and by
@@ -186,6 +188,9 @@ class Limits:
         uses = self.uses & self.free
         # Controls that share a limit are neighbours, and squaring finds all that are connected.
         reach = uses.T @ uses
+        for controls in self.phase.functions.thrusts.values():
+            own = controls[self.free[controls]]
+            reach[np.ix_(own, own)] = True
         for _ in range(self.count.bit_length()):
             reach = reach @ reach
         groups = sorted({tuple(np.flatnonzero(row).tolist()) for row in reach[self.free]})
@@ -199,12 +204,74 @@ class Limits:
     @cached_property
     def sides(self) -> Indices:
         """At each point, -1 or 1 where a limit is decidedly active, and else 0."""
-        (lower, upper), near = np.clip(self.slack, DECISIVE, None), self.slack < 0.01
+        (lower, upper), near = np.clip(self.slack, DECISIVE, None), self.slack < NEAR
         sides = (near[1] & (self.multipliers > upper)) * 1 - (near[0] & (-self.multipliers > lower))
         on_bound = (self.slack[1] < ON_BOUND) * 1 - (self.slack[0] < ON_BOUND)
         sides = np.where(self.uses.any(axis=1, keepdims=True), sides, on_bound)
         sides[self.bounds[0] == self.bounds[1]] = 1
+        sides[: self.count][self.off] = OFF
         return np.asarray(sides)
+
+    @cached_property
+    def thrusting(self) -> Flags:
+        """The controls that make up a cone, along whose rays nothing need be curved."""
+        return np.isin(
+            range(self.count), [i for own in self.phase.functions.thrusts.values() for i in own]
+        )
+
+    @cached_property
+    def off(self) -> Flags:
+        """By control and point, whether it is on the tip of its cone, or within its rounding."""
+        phase, off = self.phase, np.zeros(self.phase.controls.shape, dtype=bool)
+        branching, near = phase.functions.branching, np.sqrt(phase.iterate.treatment.tip) / 2
+        for cone, controls in phase.functions.thrusts.items():
+            lengths = branching.piecewise.measures(phase.points)[branching.count + cone]
+            off[controls] |= lengths <= max(near, ON_BOUND) * (
+                phase.branches.sizes[branching.count + cone] if phase.branches else lengths.max()
+            )
+        return off
+
+    @property
+    def any_near(self) -> bool:
+        return bool((self.slack < NEAR).any() or self.off.any())
+
+    def urge_to_thrust(self) -> float:
+        """The most that H would gain from leaving a tip, relative to its slope without the cone.
+
+        It is the length of Lawden's primer vector, less one.
+        """
+        phase, functions = self.phase, self.phase.functions
+        sign, worst = np.sign(phase.iterate.nlp.objective_scale), 0.0
+        costates, x = phase.costates[:, phase.mesh.collocated], phase.points
+
+        def hamiltonian(controls: Indices, steps: Floats) -> Floats:
+            moved = x.copy()
+            moved[functions.u.start + controls] += steps
+            return sign * phase.hamiltonian(costates, phase.values(moved, np.arange(x.shape[1])))
+
+        for controls in functions.thrusts.values():
+            step, bounds = (
+                ON_BOUND * self.sizes[controls].min(),
+                functions.control_bounds[:, controls, None],
+            )
+            # The cone is even, and so drops out of a central difference.
+            slopes = (
+                np.array(
+                    [
+                        hamiltonian(controls, -e) - hamiltonian(controls, e)
+                        for e in step * np.eye(len(controls))[..., None]
+                    ]
+                )
+                / 2
+            )
+            descent = np.where(np.where(slopes > 0, bounds[1], bounds[0]) == 0, 0.0, slopes)
+            steepest = np.linalg.norm(descent, axis=0)
+            own = self.off[controls].all(axis=0) & (steepest > 0)
+            gains = hamiltonian(controls, 0 * descent) - hamiltonian(
+                controls, step * descent / np.where(own, steepest, np.inf)
+            )
+            worst = max(worst, np.max(gains[own] / steepest[own], initial=0.0))
+        return worst
 
 
 def obeys_minimum_principle(
@@ -220,7 +287,9 @@ def obeys_minimum_principle(
         return True
     found = Limits(phase)
     held = np.vstack([grid.arcs.held[kind] for kind in KINDS])[:, grid.arc_of_point]
-    held[found.bounds[0] == found.bounds[1]] = 0
+    if (held == OFF).any() and found.urge_to_thrust() > allowance:
+        return False
+    held[(found.bounds[0] == found.bounds[1]) | (held == OFF)] = 0
     signed = held * found.multipliers
     if contacts is not None:  # A switch that is held at a corner must not want the other side.
         own = found.kinds["switches"]

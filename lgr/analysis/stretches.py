@@ -63,17 +63,20 @@ def control_track(found: Limits, limits: Indices) -> Track:
     """For a cluster of limits that share controls."""
     sides, edges = found.sides[limits], _edges(found)
     marks, controls = found.marks(found.sides, found.anchors)[limits], limits[limits < found.count]
-    linear, strength = found.linear[controls].all(), np.abs(found.multipliers[limits])
+    thrusting, strength = found.thrusting[controls].any(), np.abs(found.multipliers[limits])
+    linear = thrusting or found.linear[controls].all()
 
     def at_vertex(stretch: Stretch) -> bool:
-        """A vertex has as many active limits as the cluster has controls."""
-        return bool(np.count_nonzero(sides[:, stretch.first]) >= len(controls))
+        """A vertex has as many active limits as the cluster has controls. A ray needs one."""
+        return bool(
+            np.count_nonzero(sides[:, stretch.first]) >= (1 if thrusting else len(controls))
+        )
 
     def long(first: int, stop: int) -> bool:
         return stop - first > UNDECIDED_POINTS and edges[stop] - edges[first] > UNDECIDED_SHARE
 
     def weak(stretch: Stretch) -> bool:
-        held = sides[:, stretch.first] != 0
+        held = np.abs(sides[:, stretch.first]) == 1
         return bool(strength[held, slice(*stretch)].max(axis=1).min(initial=np.inf) < WEAK)
 
     stretches = _stretches(marks)

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Indices
 from ..mesh import Mesh
-from ..transcription.grid import IMPLIED, KINDS, NONE, Arcs, Grid, Junction, cut_at
+from ..transcription.grid import IMPLIED, KINDS, NONE, OFF, Arcs, Grid, Junction, cut_at
 from .iterate import PhaseIterate
 from .limits import Limits, differ
 from .stretches import Change, Track, tracks
@@ -107,7 +107,7 @@ def _without_redundant_holds(found: Limits, held: Indices) -> Indices:
 def _continuous_control(found: Limits, before: Indices, after: Indices, fraction: float) -> int:
     """The control that bends most at a junction, if all that it concerns are smooth ones."""
     orders = found.orders[before != after]
-    if not len(orders):
+    if not len(orders) or ((before == OFF) != (after == OFF)).any():
         return NONE
     concerned = ((orders == orders.min(axis=1, keepdims=True)) & np.isfinite(orders)).any(axis=0)
     concerned &= (before[: found.count] == 0) | (after[: found.count] == 0)
@@ -205,7 +205,7 @@ def find_arcs(phase: PhaseIterate, error: float) -> Grid | None:
     if not phase.functions.controls.count or phase.tf == phase.t0:
         return None
     found, grid = Limits(phase), phase.grid
-    if not (found.slack < 0.01).any():
+    if not found.any_near:
         return None
     every = tracks(found, error)
     controls = [track for track in every if found.uses[track.limits[0]].any()]

@@ -157,6 +157,20 @@ class PhaseFunctions:
         )
 
     @cached_property
+    def thrusts(self) -> dict[int, Indices]:
+        """By cone, the controls of which it is the length, if they may all be zero."""
+        structure, found = self.branching.piecewise.structure, {}
+        for i, cone in enumerate(structure.cones):
+            rows = np.array(structure.axes_of(cone), dtype=np.intp)
+            own = (rows >= self.u.start) & (rows < self.u.stop)
+            if (
+                len(rows)
+                and (own & (self.bounds[0, rows] <= 0) & (self.bounds[1, rows] >= 0)).all()
+            ):
+                found[i] = rows - self.u.start
+        return found
+
+    @cached_property
     def orders(self) -> Floats:
         """How often each state must be differentiated before each control appears, (ny, nu)."""
         reached, coupling = self.depends[self.a, self.u], self.depends[self.a, self.y].astype(float)

@@ -13,7 +13,7 @@ from ..analysis.result import UNDER_RESOLVED, Result
 from ..analysis.structure import find_arcs, unheld_linear_controls, without_vanished_arcs
 from ..analysis.verdict import JUDGEABLE, Verdict
 from ..results.status import Status
-from ..transcription.grid import Grid, Junction
+from ..transcription.grid import OFF, Grid, Junction
 from .order import ON_THE_MESH, ON_THE_MODEL, Outcome, next_step
 from .plans import Plan, warm_plan
 from .search import Search
@@ -90,7 +90,10 @@ def _let_go(result: Result) -> Plan:
             junctions = tuple(
                 junction if junction.of_model else Junction(t) for junction, t in pairs
             )
-            grids[name] = replace(phase.grid, arcs=replace(arcs, junctions=junctions, held={}))
+            # Newton's method could not find a cone's tip again.
+            off = {kind: OFF * (sides == OFF) for kind, sides in arcs.held.items()}
+            held = off if off["controls"].any() else {}
+            grids[name] = replace(phase.grid, arcs=replace(arcs, junctions=junctions, held=held))
     return warm_plan(result, "check the arcs by letting go of their limits", grids)
 
 

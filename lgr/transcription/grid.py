@@ -19,6 +19,8 @@ CROWDED = 0.3
 FEWEST_POINTS = 3
 # In place of a side of 1: the limit rests on its bound because of the others, and is not imposed.
 IMPLIED = 2
+# In place of a side: the control is held at zero, on the tip of a cone.
+OFF = 3
 KINDS = ("controls", "path", "states", "switches")
 # An arc this short, as a share of the phase, has vanished.
 VANISHED = 1e-6
@@ -183,11 +185,11 @@ class Grid:
 
 def narrowed(bounds: Floats, sides: Indices) -> Floats:
     """Bounds (2, ...) that are equal wherever a side is held, and absent where it is implied."""
-    lower, upper = bounds
+    lower, upper, sides = np.broadcast_arrays(*bounds, sides)
     least, most = np.where(sides == 1, upper, lower), np.where(sides == -1, lower, upper)
-    return np.array(
-        [np.where(sides == -IMPLIED, -np.inf, least), np.where(sides == IMPLIED, np.inf, most)]
-    )
+    least[sides == -IMPLIED], most[sides == IMPLIED] = -np.inf, np.inf
+    least[sides == OFF] = most[sides == OFF] = 0.0
+    return np.array([least, most])
 
 
 def cut_at(mesh: Mesh, fractions: Sequence[float] | Floats) -> tuple[Mesh, Indices]:

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Indices
 from ..formulation.branching import Branching, Form
 from ..formulation.phase import PhaseFunctions
-from .grid import Grid, narrowed
+from .grid import OFF, Grid, narrowed
 
 # A fence at a jump stands this far inside its cell, relative to the argument's size, so that the
 # user's own function takes the same side.
@@ -153,7 +153,11 @@ def phase_branches(
     wanted[:, last] = by_arc & treatment.fenced & ~phase.controlled
     _add_thresholds(grid, fences, wanted)
     fences[0, ~wanted], fences[1, ~wanted] = -np.inf, np.inf
-    return _branches(treatment, anchors[:, beside], fences, sizes, ~phase.timed | phase.moving)
+    branches = _branches(treatment, anchors[:, beside], fences, sizes, ~phase.timed | phase.moving)
+    off = grid.sides("controls", phase.controls.count)[:, beside] == OFF
+    for cone, controls in phase.thrusts.items():  # What is held on its tip needs no rounding.
+        branches.settings[count + cone, off[controls].all(axis=0)] = 0.0
+    return branches
 
 
 def _add_thresholds(grid: Grid, fences: Floats, wanted: Flags) -> None:

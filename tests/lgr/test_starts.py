@@ -47,7 +47,11 @@ def test_the_robot_leaves_its_other_optimum():
     assert lgr.solve(poor, starts=8).objective == pytest.approx(robot.OPTIMUM, rel=2e-6)
 
 
-@pytest.mark.parametrize("options", [{"starts": 0}, {"starts": 2.5}, {"starts": 10**6}, {"time_limit": 0}, {"time_limit": "soon"}], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [{"starts": 0}, {"starts": 2.5}, {"starts": 10**6}, {"time_limit": 0}, {"time_limit": "soon"}],
+    ids=str,
+)
 def test_wrong_options(wells, options):
     with pytest.raises(lgr.ProblemError, match=next(iter(options))):
         lgr.solve(wells, **options)

@@ -24,7 +24,9 @@ def against(load):
 
 
 def test_masks_cast_to_float_add_up(solved):
-    solved(against(lambda c: np.asarray(c > 1, dtype=float) + np.asarray(c > 2, dtype=float)), 49 / 5)
+    solved(
+        against(lambda c: np.asarray(c > 1, dtype=float) + np.asarray(c > 2, dtype=float)), 49 / 5
+    )
 
 
 def saturating(v):
@@ -102,8 +104,14 @@ def test_verify_finds_a_jump_of_the_hamiltonian(one_state):
 @pytest.mark.parametrize("mesh", [(2, 3), (4, 3), (2, 5)])
 def test_the_objectives_error_has_the_true_sign_and_size(one_state, mesh, collocation):
     """x' = u - x with the cost 9 x² + u² has the optimum P(0), where P' = P² + 2 P - 9."""
-    riccati = solve_ivp(lambda t, P: P**2 + 2 * P - 9, (1, 0), [0.0], "DOP853", rtol=1e-13, atol=1e-14)
+    riccati = solve_ivp(
+        lambda t, P: P**2 + 2 * P - 9, (1, 0), [0.0], "DOP853", rtol=1e-13, atol=1e-14
+    )
     problem = one_state(lambda t, y, u, s: u.u - y.x, lambda t, y, u, s: 9 * y.x**2 + u.u**2)
-    solution = lgr.solve(problem, mesh=lgr.Mesh.uniform(*mesh), refine=False, collocation=collocation)
-    assert solution.objective_error == pytest.approx(riccati.y[0, -1] - solution.objective, rel=0.25)
+    solution = lgr.solve(
+        problem, mesh=lgr.Mesh.uniform(*mesh), refine=False, collocation=collocation
+    )
+    assert solution.objective_error == pytest.approx(
+        riccati.y[0, -1] - solution.objective, rel=0.25
+    )
     assert f"{solution.objective_error:+.1e}" in str(solution)

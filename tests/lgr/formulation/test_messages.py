@@ -36,7 +36,9 @@ FOR_ONE_POINT = {
 
 @pytest.mark.parametrize("way", FOR_ONE_POINT)
 def test_a_model_for_one_point_is_told_of_the_last_axis(one_state, way):
-    problem = one_state(lambda t, y, u, s: FOR_ONE_POINT[way](y.x, u.u), x=lgr.State(size=3, initial=1))
+    problem = one_state(
+        lambda t, y, u, s: FOR_ONE_POINT[way](y.x, u.u), x=lgr.State(size=3, initial=1)
+    )
     with pytest.raises((ValueError, TypeError)) as caught:
         lgr.solve(problem)
     assert "last axis" in str(caught.value) + str(getattr(caught.value, "__notes__", ""))
@@ -72,7 +74,9 @@ OPAQUE = {
 
 @pytest.mark.parametrize("advice", OPAQUE)
 def test_the_fall_backs_advice_fits_its_cause(one_state, advice):
-    problem = one_state(lambda t, y, u, s: OPAQUE[advice](y.x) + u.u, x=lgr.State(size=2, initial=1))
+    problem = one_state(
+        lambda t, y, u, s: OPAQUE[advice](y.x) + u.u, x=lgr.State(size=2, initial=1)
+    )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         assert lgr.solve(problem).success

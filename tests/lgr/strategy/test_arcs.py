@@ -16,10 +16,14 @@ def test_goddards_rocket_in_one_phase(solved):
     solution = solved(goddard.build(phases=1), goddard.OPTIMUM)
     arcs = solution.phase.arcs["T"]
     assert kinds(arcs) == ["upper", "singular", "lower"] and "singular" in str(solution)
-    assert [arc.end for arc in arcs] == pytest.approx([p.tf for p in three.phases.values()], abs=1e-4)
+    assert [arc.end for arc in arcs] == pytest.approx(
+        [p.tf for p in three.phases.values()], abs=1e-4
+    )
     middle = list(three.phases.values())[1]
     times = np.linspace(middle.t0, middle.tf, 30)[1:-1]
-    np.testing.assert_allclose(solution.phase.at(times).controls["T"], middle.at(times).controls["T"], rtol=1e-3)
+    np.testing.assert_allclose(
+        solution.phase.at(times).controls["T"], middle.at(times).controls["T"], rtol=1e-3
+    )
 
 
 @pytest.mark.parametrize("collocation", ["lgr", "flipped"])
@@ -28,7 +32,9 @@ def test_jacobsons_singular_control_is_x(solved, cart, collocation):
     phase = solved(problem, 0.75398386, collocation=collocation).phase
     first, second = phase.arcs["u"]
     assert (first.kind, second.kind) == ("lower", "singular")
-    assert first.end == pytest.approx(1.4137641, abs=1e-5 if collocation == "lgr" else 1e-4) and not len(phase.switches["u"])
+    assert first.end == pytest.approx(
+        1.4137641, abs=1e-5 if collocation == "lgr" else 1e-4
+    ) and not len(phase.switches["u"])
     at = phase.at(np.linspace(first.end + 1e-9, 5, 500))
     np.testing.assert_allclose(at.controls["u"], at.states["x"], atol=1e-3)
 
@@ -38,7 +44,10 @@ def test_the_catalysts_singular_mix(solved):
     phase = lgr.Phase(
         states={"a": lgr.State(initial=1), "b": lgr.State(initial=0)},
         controls={"u": lgr.Control(lower=0, upper=1)},
-        dynamics=lambda t, y, u, s: {"a": u.u * (10 * y.b - y.a), "b": u.u * (y.a - 10 * y.b) - (1 - u.u) * y.b},
+        dynamics=lambda t, y, u, s: {
+            "a": u.u * (10 * y.b - y.a),
+            "b": u.u * (y.a - 10 * y.b) - (1 - u.u) * y.b,
+        },
         t0=0,
         tf=1,
     )
@@ -82,7 +91,10 @@ def test_one_control_is_bang_bang_while_another_saturates_smoothly(solved, one_s
         u=lgr.Control(size=2, lower=-1, upper=1),
     )
     phase = solved(problem, 1 - (0.3**2 + 0.7**2) / 2 + 0.6**3 / 4.8).phase
-    assert kinds(phase.arcs["u[0]"]) == ["lower", "upper"] and kinds(phase.arcs["u[1]"]) == ["free", "upper"]
+    assert kinds(phase.arcs["u[0]"]) == ["lower", "upper"] and kinds(phase.arcs["u[1]"]) == [
+        "free",
+        "upper",
+    ]
     assert phase.junctions == pytest.approx([0.3, 0.625], abs=1e-6)
     assert phase.switches["u"] == pytest.approx([0.3], abs=1e-6)
 
@@ -99,7 +111,10 @@ def test_a_mixed_constraint_that_is_met_twice(solved):
         tf=4.5,
     )
     phase = solved(lgr.Problem(phase, objective=lambda e, s: e.integrals.cost), 44.8044433).phase
-    assert kinds(phase.arcs["mixed"]) == ["upper", "free", "upper", "free"] and len(phase.junctions) == 3
+    assert (
+        kinds(phase.arcs["mixed"]) == ["upper", "free", "upper", "free"]
+        and len(phase.junctions) == 3
+    )
 
 
 def test_fullers_endless_switches(solved, cart):

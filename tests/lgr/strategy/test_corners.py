@@ -56,7 +56,9 @@ def test_a_parameter_on_a_linear_tables_corner(solved, one_state):
 
 def test_a_control_on_a_linear_tables_corner(solved, one_state):
     loss = Table([0, 1, 2, 3], [2, 0.5, 1, 3], method="linear")
-    problem = one_state(running=lambda t, y, u, s: loss(u.u) + 0.1 * u.u**2, u=lgr.Control(lower=0, upper=3))
+    problem = one_state(
+        running=lambda t, y, u, s: loss(u.u) + 0.1 * u.u**2, u=lgr.Control(lower=0, upper=3)
+    )
     np.testing.assert_allclose(solved(problem, 0.6).phase.controls["u"], 1, atol=1e-6)
 
 

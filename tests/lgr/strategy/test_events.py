@@ -18,7 +18,9 @@ def delivery(one_state):
 
     def make(price, **phase):
         x = lgr.State(initial=0, final=10)
-        return one_state(running=lambda t, y, u, s: price(t) * u.u**2, x=x, phase={"tf": 24, **phase})
+        return one_state(
+            running=lambda t, y, u, s: price(t) * u.u**2, x=x, phase={"tf": 24, **phase}
+        )
 
     return make
 
@@ -66,7 +68,9 @@ def test_a_periodic_tariff(solved, delivery):
 def test_a_spike_in_sampled_data(solved, pump):
     minutes = np.arange(1441.0)
     draw = np.where((minutes >= 410) & (minutes <= 415), 100.0, 1.0)
-    solution = solved(pump(lambda t: np.interp(t, minutes, draw), 1440), (1440 + 6 * 99) ** 2 / 1440)
+    solution = solved(
+        pump(lambda t: np.interp(t, minutes, draw), 1440), (1440 + 6 * 99) ** 2 / 1440
+    )
     assert solution.phase.mesh.intervals < 30
 
 
@@ -106,5 +110,8 @@ def test_wrong_breaks(delivery, breaks):
 def test_verify_does_not_step_over_a_short_event(pump):
     steady = lgr.solve(pump(lambda t: 1 + 0 * t))
     assert steady.verify().ok
-    for draw in (lambda t: 1 + 1e3 * (abs(t - 0.333) < 1e-4), lambda t: 1 + 1e3 * np.exp(-(((t - 0.333) / 1e-4) ** 2))):
+    for draw in (
+        lambda t: 1 + 1e3 * (abs(t - 0.333) < 1e-4),
+        lambda t: 1 + 1e3 * np.exp(-(((t - 0.333) / 1e-4) ** 2)),
+    ):
         assert not steady.verify(pump(draw)).ok

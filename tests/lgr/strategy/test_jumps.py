@@ -47,7 +47,11 @@ def test_snells_law_however_the_jump_is_written(solved, way):
     assert phase.mesh.size < 100
 
 
-@pytest.mark.parametrize("options", [{"derivatives": m} for m in ("hd", "bc", "ec")] + [{"collocation": "flipped"}], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [{"derivatives": m} for m in ("hd", "bc", "ec")] + [{"collocation": "flipped"}],
+    ids=str,
+)
 def test_snells_law_with_other_options(solved, options):
     solved(two_media(SPEEDS["where"]), FERMAT.fun, **options)
 
@@ -79,9 +83,7 @@ def test_a_jump_in_a_black_box_is_refused(failed):
 
 def test_a_sliding_mode_is_refused_by_its_line(failed, one_state):
     """No control outweighs the jump, so from either side x is driven onto it."""
-    problem = one_state(
-        lambda t, y, u, s: u.u - 3 * np.sign(y.x), u=lgr.Control(lower=-1, upper=1)
-    )
+    problem = one_state(lambda t, y, u, s: u.u - 3 * np.sign(y.x), u=lgr.Control(lower=-1, upper=1))
     assert "np.sign(y.x)" in failed(problem).message
 
 

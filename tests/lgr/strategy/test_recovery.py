@@ -42,7 +42,9 @@ def test_a_rate_that_is_tiny_at_the_guess_alone(solved):
         t0=0,
         tf=2,
     )
-    made = solve_ivp(lambda t, _: np.exp(-25 * np.exp(-4 * t)), (0, 2), [0.0], rtol=1e-11, atol=1e-13).y[0, -1]
+    made = solve_ivp(
+        lambda t, _: np.exp(-25 * np.exp(-4 * t)), (0, 2), [0.0], rtol=1e-11, atol=1e-13
+    ).y[0, -1]
     solved(lgr.Problem(phase, objective=lambda e, s: e.final.made, maximize=True), made)
 
 
@@ -58,7 +60,8 @@ def test_a_state_that_stayed_at_zero_in_the_guess(solved, one_state):
 def test_an_angle_that_goes_right_round(solved, one_state, bounds, turn):
     lower, upper = turn * np.array(bounds)
     problem = one_state(
-        running=lambda t, y, u, s: 2 - np.cos(2 * np.pi / turn * u.u - 9 * t + 1), u=lgr.Control(lower=lower, upper=upper)
+        lambda t, y, u, s: 0, lambda t, y, u, s: 2 - np.cos(2 * np.pi / turn * u.u - 9 * t + 1),
+        u=lgr.Control(lower=lower, upper=upper),
     )
     solution = solved(problem, 1)
     times = np.linspace(0, 1, 40)
@@ -78,7 +81,11 @@ def test_a_whole_unit_quaternion_at_the_end(solved, tolerance):
         return {"q": np.concatenate([-(vector * u.w).sum(axis=0, keepdims=True), turn]) / 2}
 
     phase = lgr.Phase(
-        states={"q": lgr.State(size=4, initial=[1, 0, 0, 0], final=[np.cos(angle / 2), *np.sin(angle / 2) * axis])},
+        states={
+            "q": lgr.State(
+                size=4, initial=[1, 0, 0, 0], final=[np.cos(angle / 2), *np.sin(angle / 2) * axis]
+            )
+        },
         controls={"w": lgr.Control(size=3)},
         dynamics=dynamics,
         integrals={"cost": lgr.Integral(lambda t, y, u, s: (u.w**2).sum(axis=0))},
@@ -91,14 +98,21 @@ def test_a_whole_unit_quaternion_at_the_end(solved, tolerance):
 
 def test_a_control_that_would_feed_on_the_collocations_error(solved, cart):
     """u v is the rate of v² / 2, so between rests only the drag's v² counts: cruise between ramps."""
-    problem = cart(lambda t, y, u, s: 30 * u.u * y.v + y.v**2, x=(0, 2), tf=3 + 1 / 3, u=lgr.Control(lower=-3, upper=3))
+    problem = cart(
+        lambda t, y, u, s: 30 * u.u * y.v + y.v**2,
+        x=(0, 2),
+        tf=3 + 1 / 3,
+        u=lgr.Control(lower=-3, upper=3),
+    )
     cruise = np.roots([-1 / 3, 10 / 3, -2]).min()
     solved(problem, cruise**2 * (10 / 3 - 4 / 3 * cruise / 3), 1e-5)
 
 
 def test_late_controls_that_barely_count(solved, one_state):
     """With the discount r, the cost to go is P x² with P² + r P = 1."""
-    problem = one_state(running=lambda t, y, u, s: np.exp(-t / 2) * (y.x**2 + u.u**2), phase={"tf": 60})
+    problem = one_state(
+        running=lambda t, y, u, s: np.exp(-t / 2) * (y.x**2 + u.u**2), phase={"tf": 60}
+    )
     solved(problem, (np.sqrt(4.25) - 0.5) / 2)
 
 
@@ -110,7 +124,9 @@ def test_no_failed_run_is_repeated_and_none_is_long(failed, cart):
 
 
 def test_infeasible_is_not_said_after_one_run(failed, cart):
-    solution = failed(cart(x=(300, 0)), max_passes=1, ipopt={"start_with_resto": "yes", "max_resto_iter": 0})
+    solution = failed(
+        cart(x=(300, 0)), max_passes=1, ipopt={"start_with_resto": "yes", "max_resto_iter": 0}
+    )
     assert solution.status != lgr.Status.INFEASIBLE
 
 
@@ -121,7 +137,11 @@ def test_refinement_stops_where_no_optimum_exists(failed):
         return y.a**2 + y.b**2 + 0.0005 * (y.b + 16 * t - 8 - 0.1 * y.c * u.f**2) ** 2
 
     phase = lgr.Phase(
-        states={"a": lgr.State(initial=0), "b": lgr.State(initial=-1), "c": lgr.State(initial=-np.sqrt(5))},
+        states={
+            "a": lgr.State(initial=0),
+            "b": lgr.State(initial=-1),
+            "c": lgr.State(initial=-np.sqrt(5)),
+        },
         controls={"f": lgr.Control(lower=0, upper=10)},
         dynamics=lambda t, y, u, s: {"a": y.b, "b": 16 * t - 8 - y.c * u.f, "c": u.f},
         integrals={"cost": lgr.Integral(running)},
