@@ -247,21 +247,20 @@ class Structure:
 
         return all(c > 0 and is_square(atom) for atom, c in self.form(args[0]).items())
 
-    def axes_of(self, cone: int) -> list[int]:
-        """The input rows of which a cone is the weighted length. Empty for any other cone."""
+    def axes_of(self, cone: int) -> dict[int, float]:
+        """By input row, its factor in a cone that is a length of inputs. Empty for any other."""
         nodes = self.graph.nodes
-        operator, sides, _ = nodes[cone]
+        operator, args, _ = nodes[cone]
+        sides = dict.fromkeys(args, 1.0)
         if operator is np.sqrt:
-            sides = tuple(
-                nodes[square][1][0] for square in self.form(sides[0]) if square is not None
-            )
-        rows = []
-        for side in sides:
-            atom, *others = self.form(side)
+            sides = {nodes[n][1][0]: c**0.5 for n, c in self.form(args[0]).items() if n is not None}
+        axes = {}
+        for side, factor in sides.items():
+            (atom, coefficient), *others = self.form(side).items()
             if others or atom is None or nodes[atom][0] != "input":
-                return []
-            rows.append(nodes[atom][2])
-        return rows
+                return {}
+            axes[nodes[atom][2]] = factor * abs(coefficient)
+        return axes
 
 
 def spline_of(operator: Any) -> Spline | None:

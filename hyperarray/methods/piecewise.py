@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cached_property
 from itertools import accumulate
 from typing import Any, NamedTuple
@@ -70,6 +70,11 @@ class Piecewise:
         """Whether each output may depend on an input, if only through a branch."""
         bits = self.structure.inputs
         return [not isinstance(s, int) or bool(bits[s] >> row & 1) for s in self._sources]
+
+    def nodes_of(self, outputs: Iterable[int]) -> set[int]:
+        """All that some outputs are computed from, as far as they are recorded."""
+        sources = (self._sources[k] for k in outputs)
+        return set(self.graph.ancestors(s for s in sources if isinstance(s, int)))
 
     def branching(self) -> list[bool]:
         """Whether each output may hold a branch."""

@@ -188,7 +188,7 @@ class Limits:
         uses = self.uses & self.free
         # Controls that share a limit are neighbours, and squaring finds all that are connected.
         reach = uses.T @ uses
-        for controls in self.phase.functions.thrusts.values():
+        for _, controls, _ in self.phase.functions.thrusts:
             own = controls[self.free[controls]]
             reach[np.ix_(own, own)] = True
         for _ in range(self.count.bit_length()):
@@ -216,19 +216,18 @@ class Limits:
     def thrusting(self) -> Flags:
         """The controls that make up a cone, along whose rays nothing need be curved."""
         return np.isin(
-            range(self.count), [i for own in self.phase.functions.thrusts.values() for i in own]
+            range(self.count), [i for thrust in self.phase.functions.thrusts for i in thrust.controls]
         )
 
     @cached_property
     def off(self) -> Flags:
         """By control and point, whether it is on the tip of its cone, or within its rounding."""
         phase, off = self.phase, np.zeros(self.phase.controls.shape, dtype=bool)
-        branching, near = phase.functions.branching, np.sqrt(phase.iterate.treatment.tip) / 2
-        for cone, controls in phase.functions.thrusts.items():
-            lengths = branching.piecewise.measures(phase.points)[branching.count + cone]
-            off[controls] |= lengths <= max(near, ON_BOUND) * (
-                phase.branches.sizes[branching.count + cone] if phase.branches else lengths.max()
-            )
+        near = max(np.sqrt(phase.iterate.treatment.tip) / 2, ON_BOUND)
+        for thrust in phase.functions.thrusts:
+            lengths = thrust.lengths(phase.controls)
+            size = phase.branches.sizes[thrust.row] if phase.branches else lengths.max()
+            off[thrust.controls] |= lengths <= near * min(size, lengths.max())
         return off
 
     @property
@@ -249,7 +248,7 @@ class Limits:
             moved[functions.u.start + controls] += steps
             return sign * phase.hamiltonian(costates, phase.values(moved, np.arange(x.shape[1])))
 
-        for controls in functions.thrusts.values():
+        for _, controls, _ in functions.thrusts:
             step, bounds = (
                 ON_BOUND * self.sizes[controls].min(),
                 functions.control_bounds[:, controls, None],

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from hyperarray import Evaluator, Method, Model
 from hyperarray.backend import Piecewise, Switch, quoted
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, Indices
 from .outputs import nudged
 
 #: The stand-ins of `Piecewise`, and the arguments of the switches in the frozen one.
@@ -105,3 +105,26 @@ class Branching:
             own = model if varied == model.varied else model.varying(varied)
             self._evaluators[id(model), varied] = self.method.prepare(own)
         return self._evaluators[id(model), varied]
+
+
+class Thrust(NamedTuple):
+    """A cone that is the length of some controls, each times a factor. All may be zero."""
+
+    #: Its place among the measures and the settings, after the switches.
+    row: int
+    controls: Indices
+    factors: Floats
+
+    def lengths(self, controls: Floats) -> Floats:
+        return np.asarray(np.linalg.norm(self.factors[:, None] * controls[self.controls], axis=0))
+
+
+def thrusts_of(branching: Branching, controls: slice, outputs: Iterable[int]) -> list[Thrust]:
+    """Those on which some outputs depend."""
+    structure, (lower, upper), found = branching.piecewise.structure, branching.bounds, []
+    used = branching.piecewise.nodes_of(outputs) if structure.cones else set()
+    for row, cone in enumerate(structure.cones, start=branching.count):
+        axes = structure.axes_of(cone) if cone in used else {}
+        if axes and all(controls.start <= i < controls.stop and lower[i] <= 0 <= upper[i] for i in axes):
+            found.append(Thrust(row, np.array(list(axes)) - controls.start, np.array([*axes.values()])))
+    return found

@@ -17,7 +17,7 @@ from ..definition.ends import End, Ends
 from ..definition.problem import Bounded, Problem
 from ..names import Names, Variables
 from .angles import period_of, twin_directions
-from .branching import Branching
+from .branching import Branching, Thrust, thrusts_of
 from .group import Group
 from .guess import PhaseGuess
 from .outputs import Pointwise, as_rows, checked_models, rate_rows
@@ -157,18 +157,10 @@ class PhaseFunctions:
         )
 
     @cached_property
-    def thrusts(self) -> dict[int, Indices]:
-        """By cone, the controls of which it is the length, if they may all be zero."""
-        structure, found = self.branching.piecewise.structure, {}
-        for i, cone in enumerate(structure.cones):
-            rows = np.array(structure.axes_of(cone), dtype=np.intp)
-            own = (rows >= self.u.start) & (rows < self.u.stop)
-            if (
-                len(rows)
-                and (own & (self.bounds[0, rows] <= 0) & (self.bounds[1, rows] >= 0)).all()
-            ):
-                found[i] = rows - self.u.start
-        return found
+    def thrusts(self) -> list[Thrust]:
+        """A length that is only limited has no pull towards its tip, and is none of these."""
+        rows = range(self.model.outputs)
+        return thrusts_of(self.branching, self.u, [*rows[self.a], *rows[self.g]])
 
     @cached_property
     def orders(self) -> Floats:

@@ -13,7 +13,7 @@ from scipy import sparse
 from ..arrays import Flags, Floats, Indices
 from ..results.status import Status
 from ..transcription.nlp import NLP
-from .caution import Caution, masses
+from .caution import Caution, Tips, masses
 from .running_cost import RunningCost
 from .watch import Watch
 
@@ -78,7 +78,8 @@ class Callbacks:
         self.caution, self.watch = caution, Watch() if caution.impatient else None
         self.masses, self.damping, self.started = masses(nlp), caution.damping, False
         self._within_reach: Floats | None = None
-        self._diagonal = np.arange(nlp.n if caution.damping else 0)
+        self.tips = Tips(nlp)
+        self._diagonal = np.arange(nlp.n if caution.damping or self.tips.cones else 0)
 
     def _call(
         self,
@@ -176,9 +177,10 @@ class Callbacks:
         multipliers[self.cost.dropped_rows] = 0.0
         multipliers[self.cost.rows] += factor * self.cost.weights
         values = self._call(2, self.nlp.hessian, x, multipliers, factor, fixed=fixed)
-        if not self.triangle.nnz and not self.caution.damping:
+        if not self.triangle.nnz and not len(self._diagonal):
             return values
         damping = self.damping * self.masses[self._diagonal]
+        self.tips.add_curvature(x[: self.nlp.n], damping)
         return np.concatenate([values, factor * self.triangle.data, factor * damping])
 
     def intermediate(

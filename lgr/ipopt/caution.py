@@ -10,13 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Indices
 from ..transcription.nlp import NLP
 
 # Damping fades by this factor in each iteration, and with the infeasibility below this level.
 FADING, FEASIBLE = 0.8, 0.1
 # A solution may lie far beyond the sizes of its guess, and only the first steps are blind.
 GROWTH = 1.05
+# About what a cone of its usual size adds to the scaled objective.
+TIP_WEIGHT = 2.0
 
 
 class Caution(NamedTuple):
@@ -53,3 +55,30 @@ def masses(nlp: NLP) -> Floats:
         found[own.controls], found[own.states] = shares, np.append(shares, shares[-1])
         found[own.integrals] = 0.0
     return found
+
+
+class Tips:
+    """Curvature that keeps Newton's method from overshooting the tips of cones.
+
+    A length r is straight along its rays, so Newton's step along one is far too long. The parabola
+    that touches it from above has the curvature 1 / r. Each point gets the share of that by which
+    its length last moved, so none is left at a solution.
+    """
+
+    def __init__(self, nlp: NLP) -> None:
+        self.cones, self.last = list[tuple[Indices, Floats, Floats, Floats]](), nlp.x0
+        for name, own in nlp.layout.phases.items():
+            for row, controls, factors in nlp.layout.formulation.phases[name].thrusts:
+                if own.branches:
+                    numbers, size = own.controls[controls], own.branches.sizes[row]
+                    weights = factors[:, None] * nlp.variable_scale[numbers] / size
+                    radii = own.branches.settings[row, : own.grid.mesh.size] / size
+                    self.cones.append((numbers, weights, radii, own.grid.mesh.shares))
+
+    def add_curvature(self, x: Floats, diagonal: Floats) -> None:
+        for numbers, weights, radii, shares in self.cones:
+            lengths = np.hypot(np.linalg.norm(weights * x[numbers], axis=0), radii + 1e-12)
+            moves = np.linalg.norm(weights * (x - self.last)[numbers], axis=0)
+            share = 1.0 if x is self.last or not moves.any() else np.minimum(moves / lengths, 1.0)
+            diagonal[numbers] += TIP_WEIGHT * shares * share * weights**2 / lengths
+        self.last = x

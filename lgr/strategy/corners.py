@@ -3,7 +3,7 @@
 Newton's method cannot settle on a corner. So the model is first solved with its corners rounded.
 Then each point is pinned to the cell that it has reached, which leaves a smooth NLP, and those that
 would gain by crossing into the next cell are moved there until none is left: an active-set method.
-The tip of a cone has no cells, and is sharpened from mesh to mesh.
+The tip of a cone has no cells. It is sharpened from mesh to mesh, or until arcs hold it.
 """
 
 from __future__ import annotations

@@ -274,15 +274,16 @@ def mend_junctions(result: Result) -> Plan | Verdict | None:
     return replace(plan, action="keep to one side of a jump").treated(fenced=True, tried=())
 
 
-def at_unseen_corners(result: Result, tolerance: float) -> Plan | None:
-    """Junctions at the corners that a state crosses between the points.
+def at_unseen_corners(result: Result, tolerance: float | None) -> Plan | None:
+    """Junctions at the corners that a state crosses between the points, or with no `tolerance` all.
 
     No fixed mesh would do, as the optimiser learns to slip such a feature between its points.
     """
     also = {}
     for name, phase in result.phases.items():
         crossings, errors, arcs = result.crossings[name], result.errors[name], phase.grid.arcs
-        unseen = errors.between_knots > np.maximum(UNSEEN * errors.dynamics, tolerance)
+        unseen = errors.between_knots > np.maximum(UNSEEN * errors.dynamics, tolerance or 0.0)
+        unseen |= tolerance is None
         counts = np.bincount(crossings.switches, minlength=len(phase.functions.controlled))
         eligible = (
             ~phase.functions.controlled

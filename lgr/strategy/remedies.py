@@ -113,7 +113,8 @@ def with_pins(failure: Failure) -> Plan | None:
 def with_rounding(failure: Failure) -> Plan | None:
     formulation = failure.search.formulation
     moving = any(phase.moving and phase.branching.count for phase in formulation.phases.values())
-    if not (formulation.rough or moving or any(own.cones for own in formulation.branchings)):
+    sharp = not failure.plan.treatment.tip and any(own.cones for own in formulation.branchings)
+    if not (formulation.rough or moving or sharp):
         return None
     return rounded(failure.plan)
 

@@ -12,7 +12,7 @@ from ..mesh import Mesh
 from ..results.status import Status
 from ..transcription.grid import Grid
 from ..transcription.layout import refuse_too_large
-from .corners import following_guess
+from .corners import NARROWING, ROUNDING, following_guess
 from .events import first_grids
 from .guesses import fitted
 from .plans import warm_plan
@@ -82,6 +82,8 @@ def start(search: Search, grids: dict[str, Grid]) -> Result:
     plan = search.from_guess(
         "start", first_grids(formulation, search.origin.guess, given, tolerance)
     )
+    if settings.max_passes >= PASSES and any(p.thrusts for p in formulation.phases.values()):
+        plan = plan.treated(tip=ROUNDING * (NARROWING if search.guess_is_solution else 1))
     if search.guess_is_solution and not search.seed:
         plan = replace(plan, options=warm_options(1e-4, False))
     elif plan.points > FINE and settings.max_passes >= PASSES:

@@ -35,6 +35,8 @@ MENDABLE = HAMILTONIAN / 4
 FEEDING, STRONGER, STRONGEST, RELAXING = 1e-2, 30.0, 3.0, 3.0
 # Refinement has stagnated if so many meshes, and this factor in points, did not halve the error.
 STAGNANT, GROWN = 6, 1.5
+# Below this radius Newton's method loses a tip, so the points on one are held there.
+SHARP = 1e-4
 RESTART = "refine, and restart from the guess"
 
 
@@ -202,7 +204,11 @@ def sharpen_tips(search: Search, result: Result) -> Plan | None:
     tip = sharper_tips(result, search.settings.tolerance)
     if tip == result.treatment.tip:
         return None
-    return warm_plan(result, "sharpen the tip of a norm").treated(tip=tip)
+    grids = dict(result.grids)
+    for name, phase in result.phases.items():
+        if 0 < tip < SHARP and (off := Limits(phase).off).any():
+            grids[name] = replace(grids[name], off=off)
+    return warm_plan(result, "sharpen the tip of a norm", grids).treated(tip=tip)
 
 
 def relax_ripple(search: Search, result: Result) -> Plan | None:
@@ -222,5 +228,9 @@ def rescale(search: Search, result: Result) -> Plan | None:
     return warm_plan(result, "rescale")
 
 
-def conclude(search: Search, result: Result) -> Verdict:
-    return verdict(result, search.settings.tolerance)
+def conclude(search: Search, result: Result) -> Plan | Verdict:
+    """A corner that the states get right may still spoil the costates, until it has a junction."""
+    found = verdict(result, search.settings.tolerance)
+    if found.status == Status.NOT_OPTIMAL and search.settings.refine:
+        return at_unseen_corners(result, None) or found
+    return found

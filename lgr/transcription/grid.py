@@ -79,10 +79,14 @@ class Arcs:
 
 @dataclass(frozen=True)
 class Grid:
-    """A phase's mesh. Without `arcs` the phase is one arc on which nothing is held."""
+    """A phase's mesh. Without `arcs` the phase is one arc on which nothing is held.
+
+    Single points may be held too: `off` (controls, N) marks those on the tip of a cone.
+    """
 
     mesh: Mesh
     arcs: Arcs | None = None
+    off: Flags | None = None
 
     @property
     def junctions(self) -> tuple[Junction, ...]:
@@ -100,7 +104,7 @@ class Grid:
     def follows_solution(self) -> bool:
         """Whether the arcs belong to one trajectory, and may not suit another."""
         windowed = self.arcs is not None and np.isfinite(self.arcs.window).any()
-        return bool(self.moving or self.holds_limits or self.freezes or windowed)
+        return bool(self.moving or self.holds_limits or self.freezes or windowed or self.off is not None)
 
     @property
     def moving(self) -> bool:
@@ -154,9 +158,23 @@ class Grid:
 
     def sides(self, kind: str, count: int) -> Indices:
         """Where `count` limits of a kind are held, at each point: (count, N)."""
-        if self.arcs is None or kind not in self.arcs.held:
-            return np.zeros((count, self.mesh.size), dtype=np.intp)
-        return self.arcs.held[kind][:, self.arc_of_point]
+        sides = np.zeros((count, self.mesh.size), dtype=np.intp)
+        if self.arcs is not None and kind in self.arcs.held:
+            sides = self.arcs.held[kind][:, self.arc_of_point]
+            self._imply_at_continuous_junctions(sides, kind)
+        if self.off is not None and kind == "controls":
+            sides[self.off] = OFF
+        return sides
+
+    def _imply_at_continuous_junctions(self, sides: Indices, kind: str) -> None:
+        """Continuity puts a free arc's point on the junction at its limit, and leaves no interior."""
+        for corner, junction in zip(self.corners[1:-1], self.junctions, strict=True):
+            if junction.continuous != NONE and kind in ("controls", "path"):
+                first = self.mesh.starts[corner]
+                own, other = (first - 1, first) if self.mesh.flipped else (first, first - 1)
+                rows = [junction.continuous] if kind == "controls" else slice(None)
+                implied = (sides[rows, own] == 0) & (np.abs(sides[rows, other]) == 1)
+                sides[rows, own] += implied * IMPLIED * sides[rows, other]
 
     def node_sides(self, count: int, kind: str = "states") -> Indices:
         """The same at the N + 1 nodes, for limits that are continuous across a junction."""

@@ -155,8 +155,8 @@ def phase_branches(
     fences[0, ~wanted], fences[1, ~wanted] = -np.inf, np.inf
     branches = _branches(treatment, anchors[:, beside], fences, sizes, ~phase.timed | phase.moving)
     off = grid.sides("controls", phase.controls.count)[:, beside] == OFF
-    for cone, controls in phase.thrusts.items():  # What is held on its tip needs no rounding.
-        branches.settings[count + cone, off[controls].all(axis=0)] = 0.0
+    for row, controls, _ in phase.thrusts:  # What is held on its tip needs no rounding.
+        branches.settings[row, off[controls].all(axis=0)] = 0.0
     return branches
 
 

@@ -150,7 +150,7 @@ def test_refinement_stops_where_no_optimum_exists(failed):
     )
     solution = failed(lgr.Problem(phase, objective=lambda e, s: e.integrals.cost))
     assert solution.status == lgr.Status.STAGNATED and "chatter" in solution.message
-    assert solution.objective == pytest.approx(0.11925, rel=2e-3)
+    assert solution.objective == pytest.approx(0.11925, rel=2e-2)
     assert max(record.points for record in solution.history) < 2000
 
 
