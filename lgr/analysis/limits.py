@@ -216,7 +216,8 @@ class Limits:
     def thrusting(self) -> Flags:
         """The controls that make up a cone, along whose rays nothing need be curved."""
         return np.isin(
-            range(self.count), [i for thrust in self.phase.functions.thrusts for i in thrust.controls]
+            range(self.count),
+            [i for thrust in self.phase.functions.thrusts for i in thrust.controls],
         )
 
     @cached_property

@@ -151,7 +151,9 @@ def _mesh_for(grid: Grid, starts: Floats, fresh: bool, singular: Flags) -> tuple
     return cut_at(mesh.like([*mesh.breaks[:-1][kept], 1.0], points), starts[1:])
 
 
-def _arc_grid(found: Limits, cuts: list[Cut], held: Indices, anchors: Floats) -> Grid:
+def _arc_grid(
+    found: Limits, cuts: list[Cut], held: Indices, anchors: Floats, ample: bool = True
+) -> Grid:
     """The grid of some arcs, without those that have vanished or repeat the one before."""
     grid, marks = found.phase.grid, found.marks(held, anchors)
     starts = np.array([cut.fraction for cut in cuts])
@@ -183,12 +185,8 @@ def _arc_grid(found: Limits, cuts: list[Cut], held: Indices, anchors: Floats) ->
             junction = Junction(tangent=junction.tangent)
         junctions.append(junction)
     fresh = grid.mesh.size <= UNREFINED and not any(fixed[1:-1]) and not grid.mesh.flipped
-    mesh, joints = _mesh_for(
-        grid,
-        starts[openings],
-        fresh,
-        np.asarray(singular_controls(found, held[:, arcs]).any(axis=0)),
-    )
+    singular = np.asarray(singular_controls(found, held[:, arcs]).any(axis=0))
+    mesh, joints = _mesh_for(grid, starts[openings], fresh and (ample or singular.any()), singular)
     sides = {kind: held[rows][:, arcs] for kind, rows in found.kinds.items()}
     own = Arcs(joints, tuple(junctions), sides, anchors[:, arcs])
     return Grid(mesh, replace(own, window=grid.arcs.window) if grid.arcs else own)
@@ -200,8 +198,11 @@ def _touches(found: Limits, track: Track) -> list[Cut]:
     return [Cut(change.fraction, touch) for change in track.touches if touch.tangent]
 
 
-def find_arcs(phase: PhaseIterate, error: float) -> Grid | None:
-    """A grid that holds the phase's limits arc by arc, if any is taken up or let go."""
+def find_arcs(phase: PhaseIterate, error: float, ample: bool) -> Grid | None:
+    """A grid that holds the phase's limits arc by arc, if any is taken up or let go.
+
+    An `ample` mesh has points to spare, apart from those at the junctions.
+    """
     if not phase.functions.controls.count or phase.tf == phase.t0:
         return None
     found, grid = Limits(phase), phase.grid
@@ -240,7 +241,7 @@ def find_arcs(phase: PhaseIterate, error: float) -> Grid | None:
         held[limits] = np.transpose([change.sides for change in current])
         switches = limits[limits >= first_switch] - first_switch
         anchors[switches] = found.anchors[np.ix_(switches, [change.point for change in current])]
-    proposed = _arc_grid(found, cuts, _without_redundant_holds(found, held), anchors)
+    proposed = _arc_grid(found, cuts, _without_redundant_holds(found, held), anchors, ample)
     return proposed if proposed.junctions else None
 
 

@@ -125,6 +125,10 @@ def thrusts_of(branching: Branching, controls: slice, outputs: Iterable[int]) ->
     used = branching.piecewise.nodes_of(outputs) if structure.cones else set()
     for row, cone in enumerate(structure.cones, start=branching.count):
         axes = structure.axes_of(cone) if cone in used else {}
-        if axes and all(controls.start <= i < controls.stop and lower[i] <= 0 <= upper[i] for i in axes):
-            found.append(Thrust(row, np.array(list(axes)) - controls.start, np.array([*axes.values()])))
+        if axes and all(
+            controls.start <= i < controls.stop and lower[i] <= 0 <= upper[i] for i in axes
+        ):
+            found.append(
+                Thrust(row, np.array(list(axes)) - controls.start, np.array([*axes.values()]))
+            )
     return found

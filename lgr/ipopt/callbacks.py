@@ -39,6 +39,7 @@ class Run:
     stalled: bool = False
     #: The error of the optimality conditions at the last iterate, with the barrier parameter.
     residual: float = np.inf
+    least_residual: float = np.inf
     linear_solver: str = ""
     seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(CLOCKS, 0.0))
     #: The order of derivative and the point at which a result was last not finite.
@@ -197,6 +198,7 @@ class Callbacks:
             self.run.iterations, self.started = count, True
             self.damping = self.caution.damping_at(count, error)
             self.run.residual = np.inf if mode == 1 else max(error, dual, mu)
+            self.run.least_residual = min(self.run.least_residual, self.run.residual)
             merit = max(error, NEARLY_FEASIBLE), objective
             if merit < self.merit:
                 self.best, self.merit = self.current, merit

@@ -14,6 +14,7 @@ from ..analysis.structure import find_arcs, unheld_linear_controls, without_vani
 from ..analysis.verdict import JUDGEABLE, Verdict
 from ..results.status import Status
 from ..transcription.grid import OFF, Grid, Junction
+from .hp import MARGIN
 from .order import ON_THE_MESH, ON_THE_MODEL, Outcome, next_step
 from .plans import Plan, warm_plan
 from .search import Search
@@ -76,8 +77,11 @@ def _on(result: Result, action: str, found: dict[str, Grid | None]) -> Plan | No
     return plan.treated(smoothed=smoothed, ripple=ripple, leash=max(_leash(result), FIRST_LEASH))
 
 
-def _proposal(result: Result) -> Plan | None:
-    found = {name: find_arcs(phase, result.error) for name, phase in result.phases.items()}
+def _proposal(result: Result, tolerance: float) -> Plan | None:
+    found = {}
+    for name, phase in result.phases.items():
+        typical = np.sort(result.errors[name].dynamics)[phase.mesh.intervals // 2]
+        found[name] = find_arcs(phase, result.error, typical <= MARGIN * tolerance)
     return _on(result, "solve for the times of the junctions", found)
 
 
@@ -117,6 +121,7 @@ class Trials:
 
     def __init__(self, search: Search) -> None:
         self.search, self.rejected = search, dict[Hashable, float]()
+        self.tolerance = search.settings.tolerance
         #: How many, and their iterations times their points.
         self.count = self.spent = 0
 
@@ -133,7 +138,11 @@ class Trials:
         """Refine on a result's arcs to the tolerance. None if they prove not to be optimal."""
         if not self.search.settings.refine or plain.under_resolved:
             return None
-        plan = self._untried(_proposal(plain), plain.error) if self._affordable() else None
+        plan = (
+            self._untried(_proposal(plain, self.tolerance), plain.error)
+            if self._affordable()
+            else None
+        )
         return self._follow(plan, plain) if plan else None
 
     def _affordable(self) -> bool:
@@ -161,7 +170,7 @@ class Trials:
             if result.error > JUDGEABLE or _strains(result):
                 continue
             # The result may show limits that were not seen before, or some that should not be held.
-            last, other = isinstance(step, Verdict), _proposal(result)
+            last, other = isinstance(step, Verdict), _proposal(result, self.tolerance)
             signs = self._signs_hold(result, last)
             if not other or _sequence(other.grids) != _sequence(result.grids):
                 grows = other and _count(other.grids) >= _count(result.grids)

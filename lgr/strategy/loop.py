@@ -13,6 +13,7 @@ from ..analysis.verdict import Verdict, other_model
 from ..arrays import Floats
 from ..errors import ProblemError
 from ..formulation.formulation import Formulation
+from ..formulation.stiffness import STIFF
 from ..results.status import Status
 from ..transcription.grid import Grid
 from .arcs import Trials
@@ -25,12 +26,14 @@ from .start import start
 
 # How often a function may prove to be another than the one that was solved.
 MOST_MODELS = 3
+# With this error in its dynamics, a trajectory is not coarse but made up.
+ARTEFACT = 10.0
 # After these, the most accurate result so far is returned.
 CUT_SHORT = (Status.INTERRUPTED, Status.TIME_LIMIT, Status.STAGNATED)
 
 
 def _on_better_points(search: Search, result: Result) -> Result:
-    """If a control feeds on the collocation's error, the other kind of points may starve it.
+    """If the solution feeds on the collocation's error, the other kind of points may starve it.
 
     The two err to opposite sides where a cost is the rate of something, such as stored energy.
     """
@@ -40,7 +43,10 @@ def _on_better_points(search: Search, result: Result) -> Result:
         return result
     grids = {name: without_jumps(grid) for name, grid in result.grids.items()}
     feeding = [
-        name for name, phase in result.phases.items() if chattering(phase) and not phase.modes.stiff
+        name
+        for name, phase in result.phases.items()
+        if (chattering(phase) and not phase.modes.stiff)
+        or (result.errors[name].dynamics.max() > ARTEFACT and max(phase.modes) < STIFF)
     ]
     if not (changed := other_points(search, grids, feeding)):
         return result

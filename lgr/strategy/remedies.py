@@ -5,16 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..analysis.result import Result
 from ..formulation.scaling import find_scaling
-from ..ipopt.callbacks import Run
+from ..ipopt.callbacks import NEARLY_FEASIBLE, Run
 from ..ipopt.caution import Caution
 from ..ipopt.run import OWN_SOLVER
 from ..results.status import Status
 from ..transcription.grid import Grid
 from .corners import pinned, rounded, without_jumps
 from .guesses import fitted, simulated, stretched
-from .hp import halved
+from .hp import halved, refine
 from .junctions import rearranged, signature
 from .plans import Plan, warm_plan
 from .redundancy import suspect_condition
@@ -27,6 +29,8 @@ COARSE = 400
 # Below these scaled infeasibilities, a failed run's iterate is nearly a solution, and shows
 # which jumps a solution crosses.
 NEARLY_THERE, SHOWS_JUMPS = 1e-4, 0.1
+# A run whose optimality conditions were once met this well has found its optimum's valley.
+CREEPING = 1e-4
 # What a free duration is multiplied by, in turn.
 STRETCH = 4.0
 
@@ -142,6 +146,26 @@ def without_redundant_condition(failure: Failure) -> Plan | None:
             )
             return plan.treated(released=(*plan.treatment.released, condition))
     return None
+
+
+def on_next_mesh(failure: Failure) -> Plan | None:
+    """A feasible iterate that creeps is as good as a solution, on a mesh that is to be left."""
+    result, settings = failure.results[-1], failure.search.settings
+    creeping = (
+        result.run.status in (Status.STALLED, Status.ITERATION_LIMIT)
+        and result.run.least_residual < CREEPING
+    )
+    if not (settings.refine and creeping and result.infeasibility < NEARLY_FEASIBLE):
+        return None
+    worst = max(float(errors.total.max()) for errors in result.errors.values())
+    if not settings.tolerance < worst < np.inf:
+        return None
+    grids = {
+        n: refine(own, settings.tolerance, worst, False) for n, own in result.estimates.items()
+    }
+    plan = warm_plan(result, "refine from the best iterate", grids)
+    plan = replace(plan, warm=None, options=warm_options(1e-4, False))
+    return plan if plan.points <= settings.max_points else None
 
 
 def without_warm_start(failure: Failure) -> Plan | None:
@@ -273,6 +297,8 @@ REMEDIES: tuple[Remedy, ...] = (
     with_pins,
     without_redundant_condition,
     with_rounding,
+    on_next_mesh,
+    on_next_mesh,
     without_warm_start,
     longer_if_infeasible,
     with_damping,

@@ -104,7 +104,9 @@ class Grid:
     def follows_solution(self) -> bool:
         """Whether the arcs belong to one trajectory, and may not suit another."""
         windowed = self.arcs is not None and np.isfinite(self.arcs.window).any()
-        return bool(self.moving or self.holds_limits or self.freezes or windowed or self.off is not None)
+        return bool(
+            self.moving or self.holds_limits or self.freezes or windowed or self.off is not None
+        )
 
     @property
     def moving(self) -> bool:

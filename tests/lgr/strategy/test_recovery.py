@@ -60,7 +60,8 @@ def test_a_state_that_stayed_at_zero_in_the_guess(solved, one_state):
 def test_an_angle_that_goes_right_round(solved, one_state, bounds, turn):
     lower, upper = turn * np.array(bounds)
     problem = one_state(
-        lambda t, y, u, s: 0, lambda t, y, u, s: 2 - np.cos(2 * np.pi / turn * u.u - 9 * t + 1),
+        lambda t, y, u, s: 0,
+        lambda t, y, u, s: 2 - np.cos(2 * np.pi / turn * u.u - 9 * t + 1),
         u=lgr.Control(lower=lower, upper=upper),
     )
     solution = solved(problem, 1)
