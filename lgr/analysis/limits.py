@@ -274,6 +274,19 @@ class Limits:
         return worst
 
 
+def _hides_a_switch(found: Limits, held: Indices) -> bool:
+    """Whether a linear control spends most of an arc that leaves it free on its two bounds."""
+    phase, count = found.phase, found.count
+    near = (
+        (found.slack[:, :count] < NEAR) & (held[:count] == 0) & (found.linear & found.free)[:, None]
+    )
+    shares = phase.mesh.shares / phase.grid.spans
+    lower, upper = np.add.reduceat(
+        near * shares, phase.mesh.starts[phase.grid.corners[:-1]], axis=2
+    )
+    return bool(((np.minimum(lower, upper) > 0) & (lower + upper > 0.5)).any())
+
+
 def obeys_minimum_principle(
     phase: PhaseIterate, contacts: Contacts | None, allowance: float, every_arc: bool
 ) -> bool:
@@ -287,6 +300,8 @@ def obeys_minimum_principle(
         return True
     found = Limits(phase)
     held = np.vstack([grid.arcs.held[kind] for kind in KINDS])[:, grid.arc_of_point]
+    if _hides_a_switch(found, held):
+        return False
     if (held == OFF).any() and found.urge_to_thrust() > allowance:
         return False
     held[(found.bounds[0] == found.bounds[1]) | (held == OFF)] = 0

@@ -91,11 +91,13 @@ def singular_controls(found: Limits, held: Indices) -> Flags:
 def _without_redundant_holds(found: Limits, held: Indices) -> Indices:
     """A state that rests on its bound because a control rests on its own is not held.
 
-    The mass with the tank empty is one. If a fixed end keeps it there, its bound goes too.
+    The mass with the tank empty is one. If it rests there from a fixed start, or until the end,
+    where the bound is imposed anyway, its bound goes too.
     """
     held, direct, functions = held.copy(), np.asarray(found.uses.any(axis=1)), found.phase.functions
     fixed = np.zeros((2, len(held)), dtype=bool)
-    fixed[:, found.kinds["states"]] = functions.end_bounds[:, 0] == functions.end_bounds[:, 1]
+    fixed[0, found.kinds["states"]] = np.equal(*functions.end_bounds[0])
+    fixed[1, found.kinds["states"]] = True
     for i, arc in enumerate(held.T):
         for limit in taken_controls(found, arc)[1]:
             if not direct[limit]:

@@ -32,6 +32,8 @@ SLIP = 30.0
 WORSE = 3.0
 # The least and the most that a junction may move in one run, and the least in its first.
 LEASH, FIRST_LEASH = (3e-3, 0.1), 0.04
+# A junction that goes that far in more runs than this may have no place to go.
+STRAINED = 2
 
 
 def _sequence(grids: dict[str, Grid]) -> Hashable:
@@ -101,8 +103,21 @@ def _let_go(result: Result) -> Plan:
     return warm_plan(result, "check the arcs by letting go of their limits", grids)
 
 
-def _count(grids: dict[str, Grid]) -> int:
-    return sum(len(grid.junctions) for grid in grids.values())
+def _holds_more(grids: dict[str, Grid], before: dict[str, Grid]) -> bool:
+    """Whether some point is to be held at a limit where it was not, or a bound touched anew."""
+    for name, old in before.items():
+        new, touches = (
+            grids[name],
+            [sum(bool(j.tangent) for j in g[name].junctions) for g in (before, grids)],
+        )
+        arcs = new.arc_at(old.mesh.point_fractions + 1e-9 * (-1) ** old.mesh.flipped)
+        for kind, sides in new.arcs.held.items() if new.arcs else ():
+            wanted = sides[:, arcs]
+            if ((wanted != 0) & (wanted != old.sides(kind, len(sides)))).any():
+                return True
+        if touches[1] > touches[0]:
+            return True
+    return False
 
 
 def _next_on_arcs(search: Search, result: Result) -> Plan | Verdict | None:
@@ -157,6 +172,7 @@ class Trials:
 
     def _follow(self, plan: Plan, plain: Result) -> Outcome | None:
         step: Plan | Verdict | None = plan
+        strained = 0
         for _ in range(MOST_RUNS):
             if not isinstance(step, Plan) or not self.search.may_go_on:
                 break
@@ -167,14 +183,15 @@ class Trials:
             if step := _on(result, "drop vanished arcs", fewer):
                 continue
             step = _next_on_arcs(self.search, result)
-            if result.error > JUDGEABLE or _strains(result):
+            strained = (strained + 1) * _strains(result)
+            if result.error > JUDGEABLE or 0 < strained <= STRAINED:
                 continue
             # The result may show limits that were not seen before, or some that should not be held.
             last, other = isinstance(step, Verdict), _proposal(result, self.tolerance)
-            signs = self._signs_hold(result, last)
+            signs = bool(strained) or self._signs_hold(result, last)
             if not other or _sequence(other.grids) != _sequence(result.grids):
-                grows = other and _count(other.grids) >= _count(result.grids)
-                other = self._untried(other, plain.error) if grows or not signs else None
+                wanted = other and (not signs or _holds_more(other.grids, result.grids))
+                other = self._untried(other, plain.error) if wanted else None
                 if other and (outcome := self._follow(other, plain)):
                     return outcome
                 if not signs and not last:

@@ -169,7 +169,7 @@ class Grid:
         return sides
 
     def _imply_at_continuous_junctions(self, sides: Indices, kind: str) -> None:
-        """Continuity puts a free arc's point on the junction at its limit, and leaves no interior."""
+        """Continuity puts a free arc's nearest point on the limit, and leaves no interior."""
         for corner, junction in zip(self.corners[1:-1], self.junctions, strict=True):
             if junction.continuous != NONE and kind in ("controls", "path"):
                 first = self.mesh.starts[corner]
