@@ -173,6 +173,10 @@ class Limits:
         return np.less(*self.phase.functions.control_bounds)
 
     @cached_property
+    def equalities(self) -> Flags:
+        return np.asarray((self.bounds[0] == self.bounds[1]).all(axis=1))
+
+    @cached_property
     def orders(self) -> Floats:
         """How often each limit must be differentiated before each control appears in it."""
         functions, orders = self.phase.functions, np.where(self.uses, 0.0, np.inf)

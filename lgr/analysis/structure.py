@@ -103,6 +103,10 @@ def _without_redundant_holds(found: Limits, held: Indices) -> Indices:
             if not direct[limit]:
                 anchored = fixed[:, limit] & [held[limit, : i + 1].all(), held[limit, i:].all()]
                 arc[limit] *= IMPLIED if anchored.any() else 0
+            elif found.equalities[limit]:  # Of shares of a whole, the odd one out follows.
+                own = np.flatnonzero(found.uses[limit] & (np.abs(arc[: found.count]) == 1))
+                if len(own := own[found.free[own]]):
+                    arc[own[np.argmin(arc[own] * arc[own].sum())]] *= IMPLIED
     return held
 
 
@@ -188,7 +192,9 @@ def _arc_grid(
         junctions.append(junction)
     fresh = grid.mesh.size <= UNREFINED and not any(fixed[1:-1]) and not grid.mesh.flipped
     singular = np.asarray(singular_controls(found, held[:, arcs]).any(axis=0))
-    mesh, joints = _mesh_for(grid, starts[openings], fresh and (ample or singular.any()), singular)
+    mesh, joints = _mesh_for(
+        grid, starts[openings], fresh and (ample or bool(singular.any())), singular
+    )
     sides = {kind: held[rows][:, arcs] for kind, rows in found.kinds.items()}
     own = Arcs(joints, tuple(junctions), sides, anchors[:, arcs])
     return Grid(mesh, replace(own, window=grid.arcs.window) if grid.arcs else own)

@@ -192,6 +192,8 @@ class Callbacks:
         error: float,
         dual: float,
         mu: float,
+        step: float,
+        regularisation: float,
         *_: float,
     ) -> bool:
         try:
@@ -202,7 +204,9 @@ class Callbacks:
             merit = max(error, NEARLY_FEASIBLE), objective
             if merit < self.merit:
                 self.best, self.merit = self.current, merit
-            if self.watch and self.watch.stalled(objective, error, dual, mu, restoring=mode == 1):
+            if self.watch and self.watch.stalled(
+                objective, error, dual, mu, regularisation, restoring=mode == 1
+            ):
                 self.run.stalled = True
                 return False
             return (

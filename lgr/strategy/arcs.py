@@ -161,9 +161,9 @@ class Trials:
         return self._follow(plan, plain) if plan else None
 
     def _affordable(self) -> bool:
-        """Trials that fail may cost about as much as the rest of the solve."""
+        """Trials that fail may cost about half as much as the rest of the solve."""
         total = sum(record.iterations * record.points for record in self.search.history)
-        return self.spent <= total - self.spent
+        return 2 * self.spent <= total - self.spent
 
     def _run(self, plan: Plan) -> Result:
         result = self.search.run(replace(plan, options={"max_iter": ITERATIONS} | plan.options))
