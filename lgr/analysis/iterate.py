@@ -10,7 +10,7 @@ from hyperarray import Evaluator
 
 from ..arrays import Floats, Indices
 from ..formulation.guess import Guess, PhaseGuess
-from ..formulation.stiffness import Modes, modes
+from ..formulation.stiffness import FIRST_INTERVALS, Modes, modes
 from ..formulation.timeline import Timeline
 from ..ipopt.callbacks import Run
 from ..transcription.grid import NONE
@@ -127,6 +127,12 @@ class PhaseIterate:
     @cached_property
     def modes(self) -> Modes:
         return modes(self.functions, self.points, self.tf - self.t0, self.sizes)
+
+    @property
+    def too_stiff(self) -> bool:
+        """Whether the paper's points would amplify a mode in intervals as long as these."""
+        durations = (self.tf - self.t0) * 2 * self.mesh.half_widths * FIRST_INTERVALS
+        return self.modes.stiff and modes(self.functions, self.points, durations, self.sizes).stiff
 
     @cached_property
     def timeline(self) -> Timeline:

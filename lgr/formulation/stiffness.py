@@ -11,7 +11,7 @@ from .phase import FINISH, START, PhaseFunctions
 
 # With 5 of the paper's points, an interval amplifies a mode that should decay by exp(-25) in it.
 # On the first mesh of 10 intervals that is this much decay over the phase.
-STIFF = 200.0
+STIFF, FIRST_INTERVALS = 200.0, 10
 # Eigenvalues are found at this many points at most.
 PROBES = 5
 
@@ -38,10 +38,11 @@ def state_jacobians(phase: PhaseFunctions, x: Floats) -> Floats:
     return jacobians
 
 
-def modes(phase: PhaseFunctions, x: Floats, duration: float, sizes: Floats) -> Modes:
-    """Near some inputs (n, P). Slow modes may be given as 0."""
+def modes(phase: PhaseFunctions, x: Floats, duration: float | Floats, sizes: Floats) -> Modes:
+    """Near some inputs (n, P). Slow modes may be given as 0. The duration may be by point."""
     chosen = np.unique(np.linspace(0, x.shape[1] - 1, PROBES).astype(int))
-    jacobians = state_jacobians(phase, np.ascontiguousarray(x[:, chosen])) * duration
+    jacobians = state_jacobians(phase, np.ascontiguousarray(x[:, chosen]))
+    jacobians *= np.broadcast_to(duration, x.shape[1])[chosen, None, None]
     own = sizes[phase.y]
     if np.abs(jacobians * own / own[:, None]).sum(axis=2).max() < STIFF / 10:  # Gershgorin.
         return Modes(0.0, 0.0)

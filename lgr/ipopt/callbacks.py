@@ -40,6 +40,8 @@ class Run:
     #: The error of the optimality conditions at the last iterate, with the barrier parameter.
     residual: float = np.inf
     least_residual: float = np.inf
+    #: The last iterate, where `x` is the best instead.
+    last: Floats | None = None
     linear_solver: str = ""
     seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(CLOCKS, 0.0))
     #: The order of derivative and the point at which a result was last not finite.

@@ -7,6 +7,7 @@ polynomial between them means nothing.
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,15 @@ from ..formulation.angles import Twin
 from ..transcription.nlp import NLP
 from .plans import Plan, warm_plan
 from .warm import warm_options
+
+# An angle that has to go further lowers the scaled objective by at least this much.
+GAIN = 1e-6
+
+
+class Turned(NamedTuple):
+    """Marks a run in which angles may turn further, with the scaled objective before it."""
+
+    before: float
 
 
 def _one_name(angles: Floats, twin: Twin, periods: Floats) -> Floats:
@@ -56,12 +66,18 @@ def unwrap(nlp: NLP, x: Floats) -> Floats:
 def turn_further(result: Result) -> Plan | None:
     """The same mesh again, if an angle has moved as far as one run lets it."""
     nlp, x = result.nlp, result.run.x
+    objective = result.objective / nlp.objective_scale
+    if any(
+        isinstance(mark, Turned) and objective > mark.before - GAIN
+        for mark in result.treatment.tried
+    ):
+        return None
     for phase in result.phases.values():
         numbers = phase.layout.controls[phase.functions.periods > 0]
         slack = np.minimum(x - nlp.lb, nlp.ub - x)[numbers]
         if (slack < 1e-4 * (nlp.ub - nlp.lb)[numbers]).any():
             return replace(
-                warm_plan(result, "let an angle turn further"),
+                warm_plan(result, "let an angle turn further").marked(Turned(objective)),
                 warm=None,
                 options=warm_options(1e-3, False),
             )

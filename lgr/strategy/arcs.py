@@ -15,6 +15,7 @@ from ..analysis.verdict import JUDGEABLE, Verdict
 from ..results.status import Status
 from ..transcription.grid import OFF, Grid, Junction
 from .hp import MARGIN
+from .leash import Leash, first_length
 from .order import ON_THE_MESH, ON_THE_MODEL, Outcome, next_step
 from .plans import Plan, warm_plan
 from .search import Search
@@ -26,13 +27,15 @@ MOST_TRIALS, MOST_RUNS, ITERATIONS = 8, 20, 100
 ROUGH_SIGN_ERROR, FINAL_SIGN_ERROR = 2e-2, 1e-3
 # Between its junctions a singular control is smooth, so a strong penalty on ripple costs nothing.
 ARC_RIPPLE = 0.1
+# That is relative to its largest value. Beside an impulse it is far smaller, and needs this much.
+CURBING = 300.0
+# Less than this share of the phase is only a junction that is read a little off.
+NOTICEABLE = 5e-3
 # Letting go of the limits may gain this many times the tolerance, on the scaled objective.
 SLIP = 30.0
 # Free junctions that raise the error this much are being used to cheat the mesh.
 WORSE = 3.0
-# The least and the most that a junction may move in one run, and the least in its first.
-LEASH, FIRST_LEASH = (3e-3, 0.1), 0.04
-# A junction that goes that far in more runs than this may have no place to go.
+# A junction that goes as far as it may in more runs than this may have no place to go.
 STRAINED = 2
 
 
@@ -41,27 +44,6 @@ def _sequence(grids: dict[str, Grid]) -> Hashable:
     held = (grid.arcs.held.values() if grid.arcs else () for grid in grids.values())
     touches = tuple(junction.tangent for grid in grids.values() for junction in grid.junctions)
     return touches, tuple(tuple((sides.shape, sides.tobytes()) for sides in own) for own in held)
-
-
-def _leash(result: Result) -> float:
-    """The cost is flat in a junction's time, which is thus known to about the root of the error.
-
-    Given more room, the optimiser would move the mesh to hide what is costly between its points.
-    """
-    return float(np.clip(np.sqrt(result.error), *LEASH))
-
-
-def _strains(result: Result) -> bool:
-    """Whether a junction has gone as far as its leash lets it."""
-    leash = result.treatment.leash
-    for phase in result.phases.values():
-        own = [
-            i for i, junction in enumerate(phase.grid.junctions, start=1) if not junction.of_model
-        ]
-        moves = np.abs(phase.times - phase.layout.time_values)[own]
-        if (moves > 0.999 * leash * np.ptp(phase.layout.time_values[[0, -1]])).any():
-            return True
-    return False
 
 
 def _on(result: Result, action: str, found: dict[str, Grid | None]) -> Plan | None:
@@ -74,9 +56,13 @@ def _on(result: Result, action: str, found: dict[str, Grid | None]) -> Plan | No
         if grid
     }
     smoothed = {name: own for name, own in (result.treatment.smoothed | unheld).items() if own}
-    ripple = ARC_RIPPLE if any(unheld.values()) else result.treatment.ripple
+    ripple = (
+        max(ARC_RIPPLE, result.treatment.ripple)
+        if any(unheld.values())
+        else result.treatment.ripple
+    )
     plan = warm_plan(result, action, grids)
-    return plan.treated(smoothed=smoothed, ripple=ripple, leash=max(_leash(result), FIRST_LEASH))
+    return plan.treated(smoothed=smoothed, ripple=ripple, leash=first_length(result))
 
 
 def _proposal(result: Result, tolerance: float) -> Plan | None:
@@ -104,7 +90,7 @@ def _let_go(result: Result) -> Plan:
 
 
 def _holds_more(grids: dict[str, Grid], before: dict[str, Grid]) -> bool:
-    """Whether some point is to be held at a limit where it was not, or a bound touched anew."""
+    """Whether a limit is to be held for a while where it was free, or a bound touched anew."""
     for name, old in before.items():
         new, touches = (
             grids[name],
@@ -112,23 +98,22 @@ def _holds_more(grids: dict[str, Grid], before: dict[str, Grid]) -> bool:
         )
         arcs = new.arc_at(old.mesh.point_fractions + 1e-9 * (-1) ** old.mesh.flipped)
         for kind, sides in new.arcs.held.items() if new.arcs else ():
-            wanted = sides[:, arcs]
-            if ((wanted != 0) & (wanted != old.sides(kind, len(sides)))).any():
+            more = (sides[:, arcs] != 0) & (old.sides(kind, len(sides)) == 0)
+            if (more @ old.mesh.shares > NOTICEABLE).any():
                 return True
         if touches[1] > touches[0]:
             return True
     return False
 
 
-def _next_on_arcs(search: Search, result: Result) -> Plan | Verdict | None:
-    step, strains = next_step(search, result, ON_THE_MODEL + ON_THE_MESH[1:]), _strains(result)
-    if strains and not isinstance(step, Plan):
+def _next_on_arcs(search: Search, result: Result, leash: Leash) -> Plan | Verdict | None:
+    step = next_step(search, result, ON_THE_MODEL + ON_THE_MESH[1:])
+    if leash.strained and not isinstance(step, Plan):
         step = warm_plan(result, "let a junction move further")
     if not isinstance(step, Plan):
         return step
-    leash = max(_leash(result), 2 * strains * result.treatment.leash)
     action = "refine the arcs" if step.action == "refine" else step.action
-    return replace(step, action=action).treated(leash=leash)
+    return replace(step, action=action).treated(leash=leash.length)
 
 
 class Trials:
@@ -137,6 +122,7 @@ class Trials:
     def __init__(self, search: Search) -> None:
         self.search, self.rejected = search, dict[Hashable, float]()
         self.tolerance = search.settings.tolerance
+        self.spiking = False
         #: How many, and their iterations times their points.
         self.count = self.spent = 0
 
@@ -153,6 +139,8 @@ class Trials:
         """Refine on a result's arcs to the tolerance. None if they prove not to be optimal."""
         if not self.search.settings.refine or plain.under_resolved:
             return None
+        if any(errors.equalities.max() > JUDGEABLE for errors in plain.errors.values()):
+            return None
         plan = (
             self._untried(_proposal(plain, self.tolerance), plain.error)
             if self._affordable()
@@ -166,29 +154,40 @@ class Trials:
         return 2 * self.spent <= total - self.spent
 
     def _run(self, plan: Plan) -> Result:
+        plan = plan.treated(ripple=CURBING) if self.spiking else plan
         result = self.search.run(replace(plan, options={"max_iter": ITERATIONS} | plan.options))
         self.spent += result.run.iterations * result.points
         return result
 
+    def _curbed(self, plan: Plan) -> Plan | None:
+        """The same start again, with no room left for a singular control to spike."""
+        if not plan.treatment.smoothed or self.spiking:
+            return None
+        self.spiking = True
+        return replace(plan, action="smooth a control that spikes").treated(ripple=CURBING)
+
     def _follow(self, plan: Plan, plain: Result) -> Outcome | None:
         step: Plan | Verdict | None = plan
-        strained = 0
+        leash = Leash()
         for _ in range(MOST_RUNS):
             if not isinstance(step, Plan) or not self.search.may_go_on:
                 break
             result = self._run(step)
-            if not result.converged or result.error > max(UNDER_RESOLVED, WORSE * plain.error):
+            if not result.converged:
                 break
+            if result.error > max(UNDER_RESOLVED, WORSE * plain.error):
+                step = self._curbed(step)
+                continue
             fewer = {name: without_vanished_arcs(phase) for name, phase in result.phases.items()}
             if step := _on(result, "drop vanished arcs", fewer):
                 continue
-            step = _next_on_arcs(self.search, result)
-            strained = (strained + 1) * _strains(result)
-            if result.error > JUDGEABLE or 0 < strained <= STRAINED:
+            leash = leash.after(result)
+            step = _next_on_arcs(self.search, result, leash)
+            if result.error > JUDGEABLE or 0 < leash.strained <= STRAINED:
                 continue
             # The result may show limits that were not seen before, or some that should not be held.
             last, other = isinstance(step, Verdict), _proposal(result, self.tolerance)
-            signs = bool(strained) or self._signs_hold(result, last)
+            signs = bool(leash.strained) or self._signs_hold(result, last)
             if not other or _sequence(other.grids) != _sequence(result.grids):
                 wanted = other and (not signs or _holds_more(other.grids, result.grids))
                 other = self._untried(other, plain.error) if wanted else None

@@ -30,7 +30,11 @@ ON_THE_MODEL: tuple[Step, ...] = (
     review_conditions,
 )
 #: These come before any search for arcs,
-ON_THE_CONTROLS: tuple[Step, ...] = (steps.lower_hamiltonian, steps.smooth_chatter)
+ON_THE_CONTROLS: tuple[Step, ...] = (
+    steps.lower_hamiltonian,
+    steps.curb_feeding,
+    steps.smooth_chatter,
+)
 #: and these after it. The last always has something to say.
 ON_THE_MESH: tuple[Step, ...] = (
     steps.give_up,

@@ -31,6 +31,8 @@ COARSE = 400
 NEARLY_THERE, SHOWS_JUMPS = 1e-4, 0.1
 # A run whose optimality conditions were once met this well has found its optimum's valley.
 CREEPING = 1e-4
+# A size that is out by this factor slows IPOPT down.
+MISJUDGED = 100.0
 # What a free duration is multiplied by, in turn.
 STRETCH = 4.0
 
@@ -269,6 +271,19 @@ def monotone_barrier(failure: Failure) -> Plan | None:
     return replace(plan, options=options, caution=BOLD)
 
 
+def rescaled(failure: Failure) -> Plan | None:
+    """A run that came near to feasible may have shown the sizes to be far out."""
+    nlp, run = failure.results[-1].nlp, failure.results[-1].run
+    if run.status != Status.ITERATION_LIMIT or run.last is None:
+        return None
+    if (result := Result(nlp, replace(run, x=run.last))).infeasibility > SHOWS_JUMPS:
+        return None
+    ratios = result.scaling.flat() / result.nlp.layout.scaling.flat()
+    if max(ratios.max(), 1 / ratios.min()) < MISJUDGED:
+        return None
+    return replace(warm_plan(result, "go on with the sizes that the last run shows"), warm=None)
+
+
 def from_best_iterate(failure: Failure) -> Plan | None:
     """With the sizes that it shows, which may be what was wrong."""
     best = min(failure.results, key=lambda result: result.infeasibility)
@@ -299,11 +314,13 @@ REMEDIES: tuple[Remedy, ...] = (
     with_rounding,
     on_next_mesh,
     on_next_mesh,
+    rescaled,
     without_warm_start,
     longer_if_infeasible,
     with_damping,
     without_redundant_condition,
     with_simulated_guess,
+    rescaled,
     with_other_points,
     without_redundant_condition,
     much_longer,

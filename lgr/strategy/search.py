@@ -13,6 +13,7 @@ from ..analysis.extract import build_solution
 from ..analysis.result import Result
 from ..analysis.verdict import Verdict
 from ..formulation.formulation import Formulation
+from ..formulation.invariants import redundant_finals
 from ..formulation.projection import (
     blows_up_outside_constraints,
     with_consistent_controls,
@@ -63,8 +64,9 @@ class Search:
         as the last fresh start that worked.
     failures
         The plans that have failed, by their keys.
-    needed
-        The end conditions that were released, and proved not to follow from the others.
+    redundant, needed
+        The end conditions that the dynamics show to follow from the others, and those that were
+        released and proved not to.
     best
         The most accurate result so far that is one of the user's own model.
     """
@@ -98,6 +100,13 @@ class Search:
         guess = (
             varied(formulation, self.guess, self.scaling, self.seed) if self.seed else self.guess
         )
+        self.redundant = [
+            (name, state)
+            for name, phase in formulation.phases.items()
+            for state in redundant_finals(
+                phase, phase.along(guess.phases[name], guess.parameters), self.scaling.inputs[name]
+            )
+        ]
         self.origin = Plan("", {}, guess, self.scaling)
         self.best: Result | None = None
 
@@ -122,7 +131,10 @@ class Search:
         return self.formulation.guess is not self.formulation.defined_guess
 
     def from_guess(self, action: str, grids: dict[str, Grid]) -> Plan:
-        return replace(self.origin, action=action, grids=grids, treatment=Treatment())
+        released = tuple(condition for condition in self.redundant if condition not in self.needed)
+        return replace(
+            self.origin, action=action, grids=grids, treatment=Treatment(released=released)
+        )
 
     def solution(self, result: Result, verdict: Verdict) -> Solution:
         """What the user gets."""

@@ -37,6 +37,8 @@ FEEDING, STRONGER, STRONGEST, RELAXING = 1e-2, 30.0, 3.0, 3.0
 STAGNANT, GROWN = 6, 1.5
 # Below this radius Newton's method loses a tip, so the points on one are held there.
 SHARP = 1e-4
+# An error that has grown by this factor comes from another trajectory, not from another mesh.
+SLIPPED = 3.0
 RESTART = "refine, and restart from the guess"
 
 
@@ -87,6 +89,29 @@ def _smoothed(result: Result, more: Callable[[PhaseIterate], list[int]]) -> dict
         if phase.tf > phase.t0 and (found := more(phase)):
             smoothed[name] = sorted({*found, *smoothed.get(name, [])})
     return smoothed
+
+
+def _slipped(search: Search, result: Result) -> bool:
+    """Whether the optimiser has left an accurate trajectory for one that gains from its error."""
+    return search.best is not None and result.error > max(FEEDING, SLIPPED * search.best.error)
+
+
+def curb_feeding(search: Search, result: Result) -> Plan | None:
+    """Go back, with more points where a linear control slipped through, and a stronger penalty."""
+    best, treatment = search.best, result.treatment
+    if not (best and search.settings.refine and result.under_resolved and _slipped(search, result)):
+        return None
+    smoothed = _smoothed(result, lambda phase: np.flatnonzero(Limits(phase).linear).tolist())
+    if not smoothed or treatment.pins or treatment.ripple >= STRONGEST:
+        return None
+    if any(grid.follows_solution for grid in result.grids.values()):
+        return None
+    grids = {
+        n: refine(own, search.settings.tolerance, result.error, False)
+        for n, own in result.estimates.items()
+    }
+    plan = warm_plan(best, "go back, and smooth a control that spikes", grids)
+    return plan.treated(smoothed=smoothed, ripple=min(treatment.ripple * STRONGER, STRONGEST))
 
 
 def smooth_chatter(search: Search, result: Result) -> Plan | None:
@@ -163,6 +188,7 @@ def refine_mesh(search: Search, result: Result) -> Plan | Verdict | None:
         if record.error < UNDER_RESOLVED
     ]
     thin = all(later < earlier for earlier, later in pairwise(errors))
+    thin &= not _slipped(search, result)
     grids = _with_events(result, tolerance)
     for name, estimate in result.estimates.items():
         if grids[name] is result.grids[name]:
@@ -170,7 +196,7 @@ def refine_mesh(search: Search, result: Result) -> Plan | Verdict | None:
     if all(grids[name].mesh == phase.mesh for name, phase in result.phases.items()):
         return Verdict(Status.RESOLUTION_LIMIT)
     for name, phase in result.phases.items():
-        if search.settings.scheme(name) == "auto" and phase.modes.stiff:
+        if search.settings.scheme(name) == "auto" and phase.too_stiff:
             grids[name] = replace(grids[name], mesh=grids[name].mesh.collocated_at(True))
     treatment = result.treatment
     plan = warm_plan(result, "refine", grids).treated(
