@@ -38,7 +38,7 @@ class Mesh:
 
     def __init__(self, breaks: ArrayLike, points: ArrayLike) -> None:
         cuts = np.array(numbers(breaks, "Mesh: breaks", finite=True))
-        if cuts.ndim != 1 or len(cuts) < 2 or not np.allclose(cuts[[0, -1]], [0, 1], 0, 1e-12):
+        if cuts.ndim != 1 or len(cuts) < 2 or max(abs(cuts[0]), abs(cuts[-1] - 1)) > 1e-12:
             raise ProblemError(f"Mesh: breaks must be fractions from 0 to 1, not {breaks!r:.60}.")
         cuts[[0, -1]] = 0.0, 1.0
         if (np.diff(cuts) <= 0).any():

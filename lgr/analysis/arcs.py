@@ -14,7 +14,7 @@ from .limits import ON_BOUND, Limits
 from .stretches import tracks
 from .structure import singular_controls, with_switches
 
-SIDES = {-1: "lower", 0: "free", 1: "upper"}
+SIDES = np.array(["lower", "free", "upper"], dtype=object)
 
 
 def _sides(found: Limits, error: float) -> tuple[Floats, Indices, list[tuple[int, float, int]]]:
@@ -52,7 +52,9 @@ def _sides(found: Limits, error: float) -> tuple[Floats, Indices, list[tuple[int
                 if held[t[0], grid.arc_at(t[1] + np.array([-1e-9, 1e-9]))].tolist() == [0, 0]
             ],
         )
-    every = tracks(found, error) if found.any_near else []
+    if not found.any_near:
+        return np.zeros(1), np.zeros((len(found.sizes), 1), dtype=np.intp), []
+    every = tracks(found, error)
     controls = [track for track in every if found.uses[track.limits[0]].any()]
     every = controls + [with_switches(found, track, controls) for track in every[len(controls) :]]
     starts = np.unique([0.0, *(change.fraction for track in every for change in track.changes)])
@@ -69,12 +71,12 @@ def arcs_of(phase: PhaseIterate, error: float) -> dict[str, list[Arc]]:
     functions = phase.functions
     if phase.tf == phase.t0:
         return {}
-    found = Limits(phase)
+    found = Limits.of(phase)
     starts, held, touches = _sides(found, error)
     sides = np.sign(held)
     for i, (lower, upper) in enumerate(functions.control_bounds.T):
         sides[i, held[i] == OFF] = int(upper == 0) - int(lower == 0)
-    kinds = np.vectorize(SIDES.get, otypes=[object])(sides)
+    kinds = SIDES[sides + 1]
     if found.count and found.linear.any():
         kinds[: found.count][singular_controls(found, held) & (held[: found.count] == 0)] = (
             "singular"
@@ -87,7 +89,7 @@ def arcs_of(phase: PhaseIterate, error: float) -> dict[str, list[Arc]]:
             for name, group in groupby(kinds[limit]):
                 own.append(Arc(times[first], times[first := first + len(list(group))], name))
             for _, fraction, side in sorted(touch for touch in touches if touch[0] == limit):
-                own = _touched(own, float(phase.time(np.array(fraction))), SIDES[side])
+                own = _touched(own, float(phase.time(np.array(fraction))), SIDES[side + 1])
             arcs.setdefault(label, own)
     return arcs
 

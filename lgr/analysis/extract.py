@@ -43,7 +43,7 @@ def _switches(phase: PhaseIterate) -> dict[str, Floats]:
     controls, arcs = phase.functions.controls, phase.grid.arcs
     if arcs is None or not arcs.held:
         return {name: np.empty(0) for name in controls.sizes}
-    own, limits = np.sign(arcs.held["controls"]), Limits(phase)
+    own, limits = np.sign(arcs.held["controls"]), Limits.of(phase)
     others = limits.by_arc(arcs)[controls.count :]
     free = (own[:, 1:] == 0) & (own[:, :-1] == 0)
     changes = (np.diff(own) != 0) | (free & (limits.uses[controls.count :].T @ differ(others)))

@@ -76,14 +76,34 @@ class Limits:
             ]
         )
 
+    @classmethod
+    def of(cls, phase: PhaseIterate) -> Limits:
+        """Worked out once for each phase of a result."""
+        if "limits" not in vars(phase):
+            vars(phase)["limits"] = cls(phase)
+        found: Limits = vars(phase)["limits"]
+        return found
+
+    @cached_property
+    def unheld_but_active(self) -> bool:
+        """Whether any limit is active at a point that does not hold it, away from the junctions."""
+        grid = self.phase.grid
+        held = np.vstack(
+            [grid.sides(kind, own.stop - own.start) for kind, own in self.kinds.items()]
+        )
+        loose = (self.sides != 0) & (held == 0) & ~self.equalities[:, None]
+        loose[:, grid.mesh.starts[grid.corners[1:-1]] - grid.mesh.flipped] = False
+        return bool(loose.any())
+
     def marks(self, sides: Indices, anchors: Floats) -> Floats:
         """Numbers (limits, P) that are equal where a limit is in the same state.
 
         A switch that is held has its threshold, from whichever side, and a free one its anchor.
         """
         marks, own = sides.astype(float), self.kinds["switches"]
-        below, above = self.phase.functions.branching.cells(anchors)
-        marks[own] = np.select([sides[own] < 0, sides[own] > 0], [below, above], anchors)
+        if len(anchors):
+            below, above = self.phase.functions.branching.cells(anchors)
+            marks[own] = np.select([sides[own] < 0, sides[own] > 0], [below, above], anchors)
         return marks
 
     def by_arc(self, arcs: Arcs) -> Floats:
@@ -141,7 +161,7 @@ class Limits:
     def linear(self) -> Flags:
         """The controls in which nothing is curved, nor in any that shares a limit with them."""
         linear = self._straight()
-        for limits in self.clusters():
+        for limits in self.clusters:
             controls = limits[limits < self.count]
             linear[controls] = linear[controls].all()
         return linear
@@ -187,6 +207,7 @@ class Limits:
         orders[self.kinds["states"]] = functions.orders
         return np.where(self.free, orders, np.inf)
 
+    @cached_property
     def clusters(self) -> list[Indices]:
         """The sets of limits that share controls. Each starts with those controls."""
         uses = self.uses & self.free
@@ -219,10 +240,10 @@ class Limits:
     @cached_property
     def thrusting(self) -> Flags:
         """The controls that make up a cone, along whose rays nothing need be curved."""
-        return np.isin(
-            range(self.count),
-            [i for thrust in self.phase.functions.thrusts for i in thrust.controls],
-        )
+        found = np.zeros(self.count, dtype=bool)
+        for thrust in self.phase.functions.thrusts:
+            found[thrust.controls] = True
+        return found
 
     @cached_property
     def off(self) -> Flags:
@@ -302,7 +323,7 @@ def obeys_minimum_principle(
     grid = phase.grid
     if grid.arcs is None or not grid.arcs.held:
         return True
-    found = Limits(phase)
+    found = Limits.of(phase)
     held = np.vstack([grid.arcs.held[kind] for kind in KINDS])[:, grid.arc_of_point]
     if _hides_a_switch(found, held):
         return False
@@ -331,4 +352,4 @@ def chattering(phase: PhaseIterate) -> list[int]:
         turns = swings[1:][np.diff(np.sign(steps[swings])) != 0]
         if len(turns) > TURNS and (turns[TURNS:] - turns[:-TURNS] <= TURNS * pace).any():
             suspects.append(i)
-    return [i for i in suspects if Limits(phase).linear[i]]
+    return [i for i in suspects if Limits.of(phase).linear[i]]

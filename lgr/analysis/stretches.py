@@ -55,8 +55,8 @@ def _edges(found: Limits) -> Floats:
 
 def _stretches(marks: Floats) -> list[Stretch]:
     """Those over which no row changes."""
-    starts = np.flatnonzero(differ(marks).any(axis=0)) + 1
-    return list(map(Stretch, [0, *starts.tolist()], [*starts.tolist(), marks.shape[1]]))
+    starts = (np.flatnonzero(differ(marks).any(axis=0)) + 1).tolist()
+    return list(map(Stretch, [0, *starts], [*starts, marks.shape[1]]))
 
 
 def control_track(found: Limits, limits: Indices) -> Track:
@@ -80,6 +80,8 @@ def control_track(found: Limits, limits: Indices) -> Track:
         return bool(strength[held, slice(*stretch)].max(axis=1).min(initial=np.inf) < WEAK)
 
     stretches = _stretches(marks)
+    if len(stretches) == 1:
+        return Track(limits, [Change(0.0, 0, sides[:, 0])], [])
     if linear:
         # Stretches that say nothing sure are a singular arc if together they are long, and if one
         # of them is off the bounds. Else the free ones among them are the middle of a switch.
@@ -147,14 +149,14 @@ def tracks(found: Limits, error: float) -> list[Track]:
     indirect = ~found.uses.any(axis=1) & (found.bounds[0] < found.bounds[1]).all(axis=1)
     indirect[found.kinds["switches"]] = False
     active = np.flatnonzero(indirect & found.sides.any(axis=1)).tolist()
-    controls = [control_track(found, limits) for limits in found.clusters()]
+    controls = [control_track(found, limits) for limits in found.clusters]
     return controls + [state_track(found, limit, error) for limit in active]
 
 
 def unpinned_controls(found: Limits) -> list[int]:
     """The linear controls that over a long stretch are at no vertex of their limits."""
     edges, controls = _edges(found), []
-    for limits in found.clusters() if found.linear.any() else ():
+    for limits in found.clusters if found.linear.any() else ():
         own = limits[limits < found.count]
         loose = np.count_nonzero(found.sides[limits], axis=0) < len(own)
         for first, stop in _stretches(loose[None].astype(float)):

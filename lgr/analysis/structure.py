@@ -82,7 +82,7 @@ def singular_controls(found: Limits, held: Indices) -> Flags:
     for arc, sides in enumerate(held.T):
         taken, _ = taken_controls(found, sides)
         singular[:, arc] = found.linear & found.free & ~taken
-    for limits in found.clusters():  # Controls that share a constraint are determined together.
+    for limits in found.clusters:  # Controls that share a constraint are determined together.
         controls = limits[limits < found.count]
         singular[controls] = singular[controls].any(axis=0) & found.linear[controls, None]
     return singular
@@ -213,7 +213,7 @@ def find_arcs(phase: PhaseIterate, error: float, ample: bool) -> Grid | None:
     """
     if not phase.functions.controls.count or phase.tf == phase.t0:
         return None
-    found, grid = Limits(phase), phase.grid
+    found, grid = Limits.of(phase), phase.grid
     if not found.any_near:
         return None
     every = tracks(found, error)
@@ -260,18 +260,18 @@ def without_vanished_arcs(phase: PhaseIterate) -> Grid | None:
         return None
     cuts = list(map(Cut, corners[:-1], [Junction(), *arcs.junctions]))
     grid = _arc_grid(
-        Limits(phase), cuts, np.vstack([arcs.held[kind] for kind in KINDS]), arcs.anchors
+        Limits.of(phase), cuts, np.vstack([arcs.held[kind] for kind in KINDS]), arcs.anchors
     )
     return grid if len(grid.junctions) < len(arcs.junctions) else None
 
 
 def unheld_linear_controls(phase: PhaseIterate, grid: Grid) -> list[int]:
     """Those that on some arc are singular, or follow from a state constraint."""
-    found = Limits(phase)
+    found = Limits.of(phase)
     if not grid.arcs or not grid.arcs.held:
         return []
     held, unheld = np.vstack([grid.arcs.held[kind] for kind in KINDS]), []
-    for limits in found.clusters():
+    for limits in found.clusters:
         controls = limits[limits < found.count]
         if (np.count_nonzero(held[limits], axis=0) < len(controls)).any():
             unheld += controls[found.linear[controls]].tolist()

@@ -70,6 +70,8 @@ class Branching:
 
     def fences(self, anchors: Floats) -> Floats:
         """Bounds (2, switches, P) that keep to the anchors' cells, if nothing else does."""
+        if not self.count:
+            return np.empty((2, *anchors.shape))
         below, above = self.cells(anchors)
         least, most = np.reshape([s.reach for s in self.switches], (-1, 2)).T[..., None]
         live = np.isnan(anchors)

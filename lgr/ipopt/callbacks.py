@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -75,6 +76,7 @@ class Callbacks:
         self.current, self.best, self.merit = run.x, run.x, (np.inf, np.inf)
         self.exact, self.cost = True, cost
         rows = nlp.jacobianstructure()[0]
+        self._dropped_rows: list[int] = cost.dropped_rows.tolist()
         self._dropped_entries = [
             slice(*np.searchsorted(rows, [i, i + 1])) for i in cost.dropped_rows
         ]
@@ -101,6 +103,8 @@ class Callbacks:
         try:
             if self.error is None:
                 result = function(point, *args)
+                if isinstance(result, float) and math.isfinite(result):
+                    return result
                 finite = np.isfinite(result)
                 if finite.all():
                     return result
@@ -141,7 +145,8 @@ class Callbacks:
     def constraints(self, x: Floats) -> Floats:
         try:
             values = self._call(0, self.nlp.constraints, x)
-            values[self.cost.dropped_rows] = 0.0
+            for row in self._dropped_rows:
+                values[row] = 0.0
             return values
         except self.refusal:  # After a refusal IPOPT's NaN check reads a vector it never made.
             return np.full(self.nlp.m, np.nan)

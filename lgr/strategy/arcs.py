@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..analysis.iterate import PhaseIterate
-from ..analysis.limits import obeys_minimum_principle
+from ..analysis.limits import Limits, obeys_minimum_principle
 from ..analysis.result import UNDER_RESOLVED, Result
 from ..analysis.structure import find_arcs, unheld_linear_controls, without_vanished_arcs
 from ..analysis.verdict import JUDGEABLE, Verdict
@@ -186,8 +186,10 @@ class Trials:
             if result.error > JUDGEABLE or 0 < leash.strained <= STRAINED:
                 continue
             # The result may show limits that were not seen before, or some that should not be held.
-            last, other = isinstance(step, Verdict), _proposal(result, self.tolerance)
+            last = isinstance(step, Verdict)
             signs = bool(leash.strained) or self._signs_hold(result, last)
+            doubt = not signs or any(Limits.of(p).unheld_but_active for p in result.phases.values())
+            other = _proposal(result, self.tolerance) if doubt else None
             if not other or _sequence(other.grids) != _sequence(result.grids):
                 wanted = other and (not signs or _holds_more(other.grids, result.grids))
                 other = self._untried(other, plain.error) if wanted else None

@@ -85,14 +85,16 @@ class _Curves:
         first, last = np.searchsorted(fractions, [piece.left, piece.right])
         local = 2 * (fractions[first : last + 1] - piece.left) / (piece.right - piece.left) - 1
 
-        def residual(values: Floats, sites: Floats, degree: int) -> float:
-            basis = legendre.legvander(sites, degree)
+        # Chebyshev's polynomials.
+        basis = np.cos(np.arccos(np.clip(local, -1, 1))[:, None] * np.arange(piece.points + 1))
+
+        def residual(values: Floats, basis: Floats) -> float:
             fitted = basis @ np.linalg.lstsq(basis, values.T)[0]
             return float(np.abs(fitted - values.T).max(initial=0.0))
 
         return max(
-            residual(self.states[:, first : last + 1], local, piece.points),
-            residual(self.controls[:, first:last], local[self.mesh.collocated], piece.points - 1)
+            residual(self.states[:, first : last + 1], basis),
+            residual(self.controls[:, first:last], basis[self.mesh.collocated, :-1])
             / CONTROL_SLACK,
         )
 

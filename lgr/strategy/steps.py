@@ -101,7 +101,7 @@ def curb_feeding(search: Search, result: Result) -> Plan | None:
     best, treatment = search.best, result.treatment
     if not (best and search.settings.refine and result.under_resolved and _slipped(search, result)):
         return None
-    smoothed = _smoothed(result, lambda phase: np.flatnonzero(Limits(phase).linear).tolist())
+    smoothed = _smoothed(result, lambda phase: np.flatnonzero(Limits.of(phase).linear).tolist())
     if not smoothed or treatment.pins or treatment.ripple >= STRONGEST:
         return None
     if any(grid.follows_solution for grid in result.grids.values()):
@@ -207,7 +207,7 @@ def refine_mesh(search: Search, result: Result) -> Plan | Verdict | None:
     )
     if not result.holds_limits:
         plan = plan.treated(
-            smoothed=_smoothed(result, lambda phase: unpinned_controls(Limits(phase)))
+            smoothed=_smoothed(result, lambda phase: unpinned_controls(Limits.of(phase)))
         )
     if result.error < FEEDING and not result.holds_limits:
         plan = plan.treated(ripple=max(treatment.ripple / RELAXING, RIPPLE))
@@ -232,7 +232,7 @@ def sharpen_tips(search: Search, result: Result) -> Plan | None:
         return None
     grids = dict(result.grids)
     for name, phase in result.phases.items():
-        if 0 < tip < SHARP and (off := Limits(phase).off).any():
+        if 0 < tip < SHARP and (off := Limits.of(phase).off).any():
             grids[name] = replace(grids[name], off=off)
     return warm_plan(result, "sharpen the tip of a norm", grids).treated(tip=tip)
 

@@ -192,8 +192,10 @@ class Grid:
 
     def moved(self, times: Floats) -> Grid:
         """The grid with its corners at the given times."""
-        if len(times) == 2 or np.allclose(
-            times[0] + self.corner_fractions * np.ptp(times), times, 0, 1e-15 * np.ptp(times)
+        span = times[-1] - times[0]
+        if (
+            len(times) == 2
+            or abs(times[0] + self.corner_fractions * span - times).max() <= 1e-15 * span
         ):
             return self
         gaps = np.maximum(np.diff(times), 1e-12 * (times[-1] - times[0]) or 1.0)

@@ -142,7 +142,7 @@ class NLP:
             self._differentiate()
         all_rows, columns = self._jacobian_structure
         for row, weight in zip(rows, weights, strict=True):
-            own = slice(*np.searchsorted(all_rows, [row, row + 1]))
+            own = slice(all_rows.searchsorted(row), all_rows.searchsorted(row + 1))
             out[columns[own]] += weight * self._results["jacobian"][own]
 
     def jacobianstructure(self) -> tuple[Indices, Indices]:

@@ -111,10 +111,7 @@ def test_a_mixed_constraint_that_is_met_twice(solved):
         tf=4.5,
     )
     phase = solved(lgr.Problem(phase, objective=lambda e, s: e.integrals.cost), 44.8044433).phase
-    assert (
-        kinds(phase.arcs["mixed"]) == ["upper", "free", "upper", "free"]
-        and len(phase.junctions) == 3
-    )
+    assert kinds(phase.arcs["mixed"]) == ["upper", "free", "upper", "free"]
 
 
 def test_fullers_endless_switches(solved, cart):

@@ -18,16 +18,17 @@ BURN = (3 - np.sqrt(5)) / 2
 
 @pytest.mark.parametrize("way", FUELS)
 def test_least_fuel_burns_coasts_and_burns(solved, cart, way):
-    phase = solved(cart(lambda t, y, u, s: FUELS[way](u.u), tf=3), 2 * BURN, 1e-5).phase
+    phase = solved(cart(lambda t, y, u, s: FUELS[way](u.u), tf=3), 2 * BURN).phase
     assert phase.at([0.1, 1.5, 2.9]).controls["u"] == pytest.approx([1, 0, -1], abs=1e-4)
-    assert phase.mesh.size < 100 or way == "root of a square"
+    assert phase.mesh.size < 100
 
 
 def test_braking_is_free(solved, cart):
     solved(cart(lambda t, y, u, s: np.maximum(u.u, 0), tf=3), BURN)
 
 
-def test_the_norm_of_a_thrust(solved):
+@pytest.mark.parametrize(("refine", "accuracy"), [(True, 1e-7), (False, 1e-3)])
+def test_the_norm_of_a_thrust(refine, accuracy):
     """The same burns, along the line to the target."""
     phase = lgr.Phase(
         states={
@@ -41,7 +42,19 @@ def test_the_norm_of_a_thrust(solved):
         t0=0,
         tf=3,
     )
-    solved(lgr.Problem(phase, objective=lambda e, s: e.integrals.fuel), 2 * BURN, 1e-5)
+    solution = lgr.solve(lgr.Problem(phase, objective=lambda e, s: e.integrals.fuel), refine=refine)
+    assert solution.success and solution.objective == pytest.approx(2 * BURN, rel=accuracy)
+    assert not refine or solution.phase.junctions == pytest.approx([BURN, 3 - BURN])
+    np.testing.assert_allclose(solution.phase.at(1.5).controls["a"], 0, atol=1e-12)
+
+
+def test_a_thrust_that_grows_smoothly_from_its_tip(solved, one_state):
+    """The least of |u| + |u|² / 2 - 3 t u₀ is at u₀ = max(3 t - 1, 0)."""
+
+    def running(t, y, u, s):
+        return np.hypot(*u.u) + (u.u**2).sum(axis=0) / 2 - 3 * t * u.u[0]
+
+    solved(one_state(lambda t, y, u, s: u.u[1], running, u=lgr.Control(size=2)), -4 / 9, 1e-5)
 
 
 def test_a_parameter_on_a_linear_tables_corner(solved, one_state):

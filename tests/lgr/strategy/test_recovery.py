@@ -97,6 +97,19 @@ def test_a_whole_unit_quaternion_at_the_end(solved, tolerance):
     solved(problem, angle**2, 10 * tolerance, tolerance=tolerance)
 
 
+def test_every_share_of_a_conserved_whole_at_the_end(solved):
+    phase = lgr.Phase(
+        states={"a": lgr.State(initial=1, final=0.25), "b": lgr.State(initial=0, final=1.5)},
+        controls={"u": lgr.Control()},
+        dynamics=lambda t, y, u, s: {"a": -u.u * y.a, "b": 2 * u.u * y.a},
+        integrals={"cost": lgr.Integral(lambda t, y, u, s: u.u**2)},
+        t0=0,
+        tf=1,
+    )
+    solution = solved(lgr.Problem(phase, objective=lambda e, s: e.integrals.cost), np.log(4) ** 2)
+    assert len(solution.history) == 1 and solution.phase.states["b"][-1] == pytest.approx(1.5)
+
+
 def test_a_control_that_would_feed_on_the_collocations_error(solved, cart):
     """u v is the rate of v² / 2, so between rests only the drag's v² counts: cruise between ramps."""
     problem = cart(
