@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..analysis.crossings import unseen_jump
 from ..analysis.iterate import PhaseIterate
 from ..analysis.limits import Limits, chattering
 from ..analysis.optimality import HAMILTONIAN
 from ..analysis.result import OVERSTATED, UNDER_RESOLVED, Result
 from ..analysis.stretches import unpinned_controls
-from ..analysis.verdict import Verdict, hamiltonian_of, verdict
+from ..analysis.verdict import JUDGEABLE, Verdict, hamiltonian_of, verdict
 from ..formulation.guess import Guess
 from ..results.status import Status
 from ..transcription.grid import Grid
@@ -136,9 +137,13 @@ def smooth_chatter(search: Search, result: Result) -> Plan | None:
 
 
 def give_up(search: Search, result: Result) -> Verdict | None:
-    """Stop if refinement has long added points without lowering the error."""
+    """Stop if refinement has long added points without lowering the error, or cannot help."""
     if _accurate(search, result):
         return None
+    if result.error < JUDGEABLE and (
+        jump := next(filter(None, map(unseen_jump, result.phases.values())), None)
+    ):
+        return Verdict(Status.NOT_SMOOTH, jump)
     passes = [record for record in search.history if record.action in ("refine", RESTART)]
     errors, points = ([getattr(record, name) for record in passes] for name in ("error", "points"))
     earlier, recent = (

@@ -18,6 +18,9 @@ CHECKS = np.linspace(0, 1, 13)
 RELATIVE_ERROR = 1e-11
 # A step this short, as a share of the stretch, gets nowhere.
 STUCK = 1e-13
+# LSODA takes a jump for a steep slope, and keeps its steps short for good. So it starts afresh
+# after this many, if they are too short to get through.
+FORGET = 100
 # An integration that needs more calls, or leaves its sizes this far behind, has blown up.
 MOST_CALLS, BLOWN_UP = 50_000, 1e6
 # An unstable interval is cut so that no stretch amplifies an error by more than exp(GROWTH).
@@ -36,7 +39,7 @@ def _at_checks(rates: Callable[[float, Floats], Floats], start: Floats, band: in
 
     found, lsoda, done = np.full((len(start), len(CHECKS)), np.inf), solver(0.0, start), 1
     found[:, 0] = start
-    for _ in range(MOST_CALLS):
+    for step in range(1, MOST_CALLS):
         if lsoda.status != "running" or lsoda.step():
             break
         reached = int(np.searchsorted(CHECKS, lsoda.t, side="right"))
@@ -45,6 +48,8 @@ def _at_checks(rates: Callable[[float, Floats], Floats], start: Floats, band: in
         elif lsoda.step_size < STUCK and lsoda.t > 0:  # At a jump, which one Euler step passes.
             t = min(lsoda.t + 100 * STUCK, 1 - STUCK)
             lsoda = solver(t, lsoda.y + (t - lsoda.t) * rates(lsoda.t, lsoda.y))
+        elif step % FORGET == 0 and lsoda.status == "running" and lsoda.step_size < 1 / MOST_CALLS:
+            lsoda = solver(lsoda.t, lsoda.y)
     return found
 
 

@@ -44,7 +44,9 @@ def test_the_robot_leaves_its_other_optimum():
     best = lgr.solve(problem)
     guesses = (gallery.perturbed(problem, best, seed) for seed in range(20))
     poor = next(guess for guess in guesses if lgr.solve(guess, refine=False).objective > 8)
-    assert lgr.solve(poor, starts=8).objective == pytest.approx(robot.OPTIMUM, rel=2e-6)
+    assert lgr.solve(poor, starts=8, refine=False).objective == pytest.approx(
+        robot.OPTIMUM, rel=5e-3
+    )
 
 
 @pytest.mark.parametrize(

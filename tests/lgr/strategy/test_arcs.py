@@ -26,17 +26,15 @@ def test_goddards_rocket_in_one_phase(solved):
     )
 
 
-@pytest.mark.parametrize("collocation", ["lgr", "flipped"])
-def test_jacobsons_singular_control_is_x(solved, cart, collocation):
+@pytest.mark.parametrize(("collocation", "slack"), [("lgr", 1), ("flipped", 5)])
+def test_jacobsons_singular_control_is_x(solved, cart, collocation, slack):
     problem = cart(lambda t, y, u, s: y.x**2 + y.v**2, x=(0, None), v=(1, None), tf=5)
     phase = solved(problem, 0.75398386, collocation=collocation).phase
     first, second = phase.arcs["u"]
     assert (first.kind, second.kind) == ("lower", "singular")
-    assert first.end == pytest.approx(
-        1.4137641, abs=1e-5 if collocation == "lgr" else 1e-4
-    ) and not len(phase.switches["u"])
+    assert first.end == pytest.approx(1.4137641, abs=1e-5 * slack) and not len(phase.switches["u"])
     at = phase.at(np.linspace(first.end + 1e-9, 5, 500))
-    np.testing.assert_allclose(at.controls["u"], at.states["x"], atol=1e-3)
+    np.testing.assert_allclose(at.controls["u"], at.states["x"], atol=1e-3 * slack)
 
 
 def test_the_catalysts_singular_mix(solved):

@@ -74,10 +74,11 @@ def test_a_spike_in_sampled_data(solved, pump):
     assert solution.phase.mesh.intervals < 30
 
 
-def test_a_thousand_knots_that_do_not_matter(solved, pump):
+def test_a_thousand_knots_that_do_not_matter(pump):
     knots = np.linspace(0, 1, 1001)
     draw = 2 + np.sin(3 * knots)
-    solution = solved(pump(lambda t: np.interp(t, knots, draw)), np.trapezoid(draw, knots) ** 2)
+    solution = lgr.solve(pump(lambda t: np.interp(t, knots, draw)))
+    assert solution.objective == pytest.approx(np.trapezoid(draw, knots) ** 2, rel=2e-6)
     assert solution.phase.mesh.intervals < 30
 
 

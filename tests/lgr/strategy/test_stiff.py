@@ -86,10 +86,11 @@ def test_flipped_points_are_radau_iia(one_state):
     assert solution.phase.states["x"][-1] == pytest.approx((1 + z / 3) / (1 - 2 * z / 3 + z**2 / 6))
 
 
-def test_a_scheme_for_each_phase_survives_a_file(solved, tmp_path):
+def test_a_scheme_for_each_phase_survives_a_file(tmp_path):
     problem = delta3.build()
     schemes = dict(zip(problem.phases, ["flipped", "lgr", "auto", "flipped"], strict=True))
-    solution = solved(problem, delta3.OPTIMUM, collocation=schemes)
+    solution = lgr.solve(problem, mesh=lgr.Mesh.uniform(4), collocation=schemes)
+    assert solution.objective == pytest.approx(delta3.OPTIMUM, rel=2e-6)
     assert (
         solution.history[0].linear_solver == lgr.solve(moon_lander.build()).history[0].linear_solver
     )
