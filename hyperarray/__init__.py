@@ -12,6 +12,7 @@ from .methods.interface import Evaluator, Method
 from .methods.model import Model
 from .methods.sparsity import Sparsity
 from .numpy_api.namespace import adapt
+from .single import one_point
 from .tables.scipy_adapters import lift
 from .tables.table import Table
 
@@ -34,5 +35,6 @@ __all__ = [
     "black_box",
     "derivatives",
     "lift",
+    "one_point",
     "primitive",
 ]

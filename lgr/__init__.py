@@ -1,5 +1,7 @@
 """Optimal control by Legendre-Gauss-Radau collocation, from models in plain numpy."""
 
+from hyperarray import one_point
+
 from .api import solve, transcribe
 from .definition.problem import Constraint, Integral, Link, Phase, Problem
 from .definition.variables import Control, Parameter, State, between
@@ -32,6 +34,7 @@ __all__ = [
     "Status",
     "between",
     "load",
+    "one_point",
     "solve",
     "sweep",
     "transcribe",

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from itertools import islice
 from typing import Any
 
 from .errors import UnknownNameError, listing, suggestion
@@ -35,17 +36,19 @@ class Names:
         """The rows by name."""
         return {name: rows[index] for name, index in self.index.items()}
 
-    def variables(self, rows: Any) -> Variables:
+    def variables(self, rows: Any, unpacked: int | None = None) -> Variables:
         """The rows as a user's function gets them."""
-        return Variables(self.split(rows), self.kind)
+        return Variables(self.split(rows), self.kind, unpacked)
 
 
 class Variables:
     """Values by attribute or `["name"]`, which unpack in the order of their definition."""
 
-    __slots__ = ("__kind", "__values")
+    __slots__ = ("__kind", "__unpacked", "__values")
 
-    def __init__(self, values: dict[str, Any], kind: str) -> None:
+    def __init__(self, values: dict[str, Any], kind: str, unpacked: int | None = None) -> None:
+        """Only the first so many are `unpacked`, and the rest are read by name."""
+        object.__setattr__(self, "_Variables__unpacked", unpacked)
         object.__setattr__(self, "_Variables__values", values)
         object.__setattr__(self, "_Variables__kind", kind)
 
@@ -72,13 +75,17 @@ class Variables:
     __setattr__ = __setitem__
 
     def __reduce__(self) -> Any:
-        return Variables, (self.__values, self.__kind)
+        return Variables, (self.__values, self.__kind, self.__unpacked)
+
+    def __map__(self, change: Callable[[Any], Any]) -> Variables:
+        """How `one_point` takes each point's own values."""
+        return Variables(change(self.__values), self.__kind, self.__unpacked)
 
     def __iter__(self) -> Iterator[Any]:
-        return iter(self.__values.values())
+        return islice(self.__values.values(), self.__unpacked)
 
     def __len__(self) -> int:
-        return len(self.__values)
+        return len(self.__values) if self.__unpacked is None else self.__unpacked
 
     def __contains__(self, name: object) -> bool:
         return name in self.__values

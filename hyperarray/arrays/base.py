@@ -25,7 +25,8 @@ FORWARDED = frozenset(
 TO_SCALAR = (
     "float(x), int(x), the math module and storing into an element of a float array all drop "
     "the derivative of x. Use numpy functions (np.sin for math.sin), make arrays to fill with "
-    "np.zeros_like(x), or wrap the call in hyperarray.black_box."
+    "np.zeros_like(x), wrap code for one point in hyperarray.one_point, or wrap the call in "
+    "hyperarray.black_box."
 )
 TO_FLOATS = (
     "storing a model quantity into a float array, or converting it to one, drops its "

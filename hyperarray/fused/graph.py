@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +41,8 @@ class Graph:
         #: Conditions that only choose between two ways to the same result, as a pivot does.
         self.seamless: set[int] = set()
         self.sample: Any = None
+        #: While code for one point is recorded, what answers its `if` for a node.
+        self.choose: Callable[[int], bool] | None = None
         self._numbers: dict[Node, int] = {}
         #: For each node that is a negation, what it negates. Signs move outwards and cancel.
         self._negated: dict[int, int] = {}

@@ -17,7 +17,8 @@ from .program import Program
 
 NEEDS_VALUES = (
     "the model needs real values here, for `if`, `and`, `or`, max(), min() or an index, so it "
-    "cannot be recorded. Write np.where, &, |, np.maximum or np.minimum, or use the method 'hd'."
+    "cannot be recorded. Write np.where, &, |, np.maximum or np.minimum, wrap code for one point "
+    "in hyperarray.one_point, or use the method 'hd'."
 )
 # On booleans numpy gives these ufuncs a logical meaning.
 LOGICAL = {
@@ -49,6 +50,20 @@ class Recorded(HyperArray):
 
     def values(self) -> NoReturn:
         raise RecordingError(NEEDS_VALUES)
+
+    def __bool__(self) -> bool:
+        if self.graph.choose is None:
+            raise RecordingError(NEEDS_VALUES)
+        if self.size != 1:
+            raise ValueError("the truth value of an array is ambiguous. Use any() or all().")
+        number = (self if isinstance(self, Mask) else self != 0).data.item()
+        constants = self.graph.constants
+        return bool(constants[number]) if number in constants else self.graph.choose(number)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
+        if self.graph.choose and not any(np.ndim(out) for out in options.get("out", ())):
+            options.pop("out", None)  # For one point a scalar is a float, which += does not change.
+        return super().__array_ufunc__(ufunc, method, *args, **options)
 
     def sample(self) -> Floats:
         """The values at the sample points, along a new last axis."""

@@ -17,7 +17,8 @@ MIXING = (
     "{name} mixes points{where}: its value at one point depends on other points. The last axis "
     "of every argument runs over points, so give sum, mean, max and np.linalg.norm an axis "
     "(axis=0 for a vector), and do not use diff, cumsum, len or x[0] along the points. "
-    "In place of `if` with any() or all(), write np.where."
+    "In place of `if` with any() or all(), write np.where. A function that is written for a single "
+    "point needs only to be wrapped in one_point."
 )
 
 

@@ -158,3 +158,11 @@ class Rounded(Replay):
         mixed = b + share * (a - b)
         nearer = np.where(share > 0.5, a, b)  # Where the other side is not defined.
         return np.where((share > 0) & (share < 1) & np.isfinite(mixed), mixed, nearer)
+
+
+class Plain(Replay):
+    """As it was recorded, with no further rows."""
+
+    def __init__(self, structure: Structure, inputs: int) -> None:
+        super().__init__(structure, inputs)
+        self.members, self.cones, self.radicands = {}, {}, {}

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import dis
 import functools
+import math
 from collections.abc import Callable
 from itertools import pairwise
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
@@ -19,6 +20,7 @@ import numpy as np
 from ..arrays.base import HyperArray, find_hyper, operand, stacked
 from ..errors import Retry, is_library
 from .lookup import INDEX_MAKERS, Lookup
+from .scalars import BUILTINS, TRACING, stand_in
 
 # Names that the interpreter reads from a function's globals directly.
 MODULE_NAMES = ("__name__", "__package__", "__spec__", "__loader__", "__file__", "__builtins__")
@@ -125,6 +127,8 @@ class _Globals(dict[str, Any]):
         super().__init__({n: self.original[n] for n in MODULE_NAMES if n in self.original})
 
     def __missing__(self, name: str) -> Any:
+        if name in BUILTINS and name not in self.original and TRACING.get():
+            return BUILTINS[name]
         return _adapt_name(self.original[name], name, self.code)
 
 
@@ -161,7 +165,11 @@ def _usage(code: CodeType) -> _Usage:
 def _adapt_name(value: Any, name: str, code: CodeType, enclosing: tuple[Any, ...] = ()) -> Any:
     """A view stands in for a module or an object only where the code cannot tell."""
     if isinstance(value, ModuleType):
-        foreign = value is np or not is_library(value.__name__)
+        foreign = (
+            value is np
+            or (value is math and TRACING.get() is not None)
+            or not is_library(value.__name__)
+        )
     else:
         foreign = not is_library(type(value).__module__)
     if foreign and name not in _usage(code).used_whole:
@@ -172,6 +180,8 @@ def _adapt_name(value: Any, name: str, code: CodeType, enclosing: tuple[Any, ...
 def _adapt_for(code: CodeType, value: Any, enclosing: tuple[Any, ...] = ()) -> Any:
     """What some code gets when it reads a value."""
     usage = _usage(code)
+    if other := stand_in(value, None if usage.makes_indices else CONSTRUCTORS.get(id(value))):
+        return _Twin(value, other)
     if usage.tests_identity:
         return CONSTRUCTORS.get(id(value), value)
     if usage.makes_indices and id(value) in CONSTRUCTORS:

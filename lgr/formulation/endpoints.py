@@ -32,6 +32,9 @@ class Endpoints:
     def __init__(self, phases: dict[str, Variables]) -> None:
         self._phases, self._names = Variables(phases, "phase"), list(phases)
 
+    def __map__(self, change: Callable[[Any], Any]) -> Endpoints:
+        return Endpoints({name: change(self._phases[name]) for name in self._names})
+
     def __getitem__(self, name: str) -> Variables:
         return self._phases[name]
 

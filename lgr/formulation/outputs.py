@@ -27,7 +27,7 @@ SHAPE_HINT = (
     f"vector (k, {SAMPLES}). Make a constant vector a column, c[:, None], and an array to fill "
     "with np.zeros_like(x). Give np.cross, np.sum and np.linalg.norm axis=0. Write "
     "(a * b).sum(axis=0) for np.dot(a, b), np.where for `if`, np.maximum for max, and np.sin for "
-    "math.sin."
+    "math.sin. Or keep the function as it is written for one point, and wrap it in lgr.one_point."
 )
 
 
@@ -48,6 +48,7 @@ def as_rows(value: object, points: int, what: str) -> Numbers:
         raise ProblemError(
             f"{what} has shape {array.shape} for {points} points. It must be a row of shape "
             f"({points},), a list of rows, or an array (k, {points}): the last axis is the points'."
+            " If it is written for one point, wrap it in lgr.one_point."
         )
     rows = array.reshape(len(array) if array.ndim == 2 else 1, -1)
     return rows if rows.shape[1] == points else np.broadcast_to(rows, (len(rows), points))
