@@ -3,23 +3,27 @@
 from hyperarray import one_point
 
 from .api import solve, transcribe
+from .definition.data import Data
 from .definition.problem import Constraint, Integral, Link, Phase, Problem
-from .definition.variables import Control, Parameter, State, between
+from .definition.variables import Algebraic, Control, Parameter, State, between
 from .errors import ConvergenceWarning, ProblemError
 from .mesh import Mesh
 from .results.files import FileError, load
 from .results.phase import Arc, PhaseSolution
 from .results.solution import Solution
 from .results.status import Status
+from .simulation import simulate
 from .sweeps import sweep
 from .transcription.nlp import NLP
 
 __all__ = [
     "NLP",
+    "Algebraic",
     "Arc",
     "Constraint",
     "Control",
     "ConvergenceWarning",
+    "Data",
     "FileError",
     "Integral",
     "Link",
@@ -35,6 +39,7 @@ __all__ = [
     "between",
     "load",
     "one_point",
+    "simulate",
     "solve",
     "sweep",
     "transcribe",

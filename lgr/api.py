@@ -18,6 +18,7 @@ from .formulation.scaling import find_scaling
 from .mesh import Mesh
 from .results.solution import Solution
 from .starts import Request, best_of_starts
+from .strategy.events import with_timetable
 from .strategy.progress import Progress
 from .strategy.settings import (
     Settings,
@@ -52,6 +53,7 @@ def transcribe(
     }
     formulation = Formulation(problem, derivatives)
     scaling = find_scaling(formulation, formulation.guess)
+    grids = with_timetable(formulation, formulation.guess, grids)
     return NLP(Layout(formulation, grids, formulation.guess, scaling))
 
 

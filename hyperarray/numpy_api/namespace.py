@@ -164,12 +164,10 @@ def _usage(code: CodeType) -> _Usage:
 
 def _adapt_name(value: Any, name: str, code: CodeType, enclosing: tuple[Any, ...] = ()) -> Any:
     """A view stands in for a module or an object only where the code cannot tell."""
+    if value is math and TRACING.get():
+        return _View(value, code)
     if isinstance(value, ModuleType):
-        foreign = (
-            value is np
-            or (value is math and TRACING.get() is not None)
-            or not is_library(value.__name__)
-        )
+        foreign = value is np or not is_library(value.__name__)
     else:
         foreign = not is_library(type(value).__module__)
     if foreign and name not in _usage(code).used_whole:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ..arrays import Floats, Indices
 from ..results.phase import Arc
 from ..transcription.grid import KINDS, OFF
 from .iterate import PhaseIterate
-from .limits import ON_BOUND, Limits
+from .limits import NEAR, ON_BOUND, Limits
 from .stretches import tracks
 from .structure import singular_controls, with_switches
 
@@ -90,8 +90,16 @@ def arcs_of(phase: PhaseIterate, error: float) -> dict[str, list[Arc]]:
                 own.append(Arc(times[first], times[first := first + len(list(group))], name))
             for _, fraction, side in sorted(touch for touch in touches if touch[0] == limit):
                 own = _touched(own, float(phase.time(np.array(fraction))), SIDES[side + 1])
-            arcs.setdefault(label, own)
+            held_control = kind == "controls" and functions.held[limit]
+            arcs.setdefault(label, _of_held_control(found, limit) if held_control else own)
     return arcs
+
+
+def _of_held_control(found: Limits, control: int) -> list[Arc]:
+    phase, (lower, upper) = found.phase, found.slack[:, control] < NEAR**2
+    sides, times = (1 * upper - lower)[phase.mesh.starts[:-1]], phase.time(phase.mesh.breaks)
+    starts = [0, *np.flatnonzero(np.diff(sides)) + 1, len(sides)]
+    return [Arc(float(times[a]), float(times[b]), SIDES[sides[a] + 1]) for a, b in pairwise(starts)]
 
 
 def _touched(arcs: list[Arc], t: float, kind: str) -> list[Arc]:

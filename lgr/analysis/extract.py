@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Floats
+from ..errors import listing
 from ..formulation.endpoints import ENDS, EndpointFunctions
 from ..formulation.phase import PhaseFunctions
 from ..formulation.projection import projected
@@ -15,9 +17,11 @@ from ..results.phase import PhaseSolution, within_bounds
 from ..results.solution import Pass, Solution, Timings
 from ..results.status import Status
 from .arcs import arcs_of
+from .covariance import uncertainty
 from .iterate import Iterate, PhaseIterate
 from .limits import Limits, differ
 from .result import Result
+from .stated import as_stated
 from .structure import unheld_linear_controls
 
 
@@ -72,7 +76,7 @@ def phase_solution(phase: PhaseIterate, error: float) -> PhaseSolution:
     last = mesh.interpolate(multipliers, mesh.fractions[[mesh.open_end]])
     with np.errstate(all="ignore"):
         last[last * multipliers[:, beside] < 0] = 0.0  # An extrapolation must not change the sign.
-    return PhaseSolution(
+    found = PhaseSolution(
         t0=phase.t0,
         tf=phase.tf,
         mesh=mesh,
@@ -96,6 +100,26 @@ def phase_solution(phase: PhaseIterate, error: float) -> PhaseSolution:
         state_units={n: v.unit for n, v in functions.states.definitions.items()},
         control_units={n: v.unit for n, v in functions.controls.definitions.items()},
     )
+    return as_stated(functions, found, phase.along)
+
+
+def _with_uncertainty(solution: Solution, result: Result) -> Solution:
+    group = result.formulation.parameters
+    free = group.bounds[0] < group.bounds[1]
+    if not (
+        result.converged and free.any() and any(p.fits for p in result.formulation.phases.values())
+    ):
+        return solution
+    (covariance, undetermined), errors = uncertainty(result), np.zeros(group.count)
+    errors[free], message = np.sqrt(np.abs(np.diag(covariance))), solution.message
+    if undetermined.any():
+        labels = listing(np.array(group.labels)[free][undetermined].tolist())
+        message += (
+            f"\nThe data do not determine {labels}: other values fit as well. Fix one with value=, "
+            "or measure something more."
+        )
+    named = {n: error for n, error in by_name(group, errors).items() if free[group.rows[n]].any()}
+    return replace(solution, standard_errors=named, covariance=covariance, message=message)
 
 
 def event_multipliers(iterate: Iterate) -> dict[str, float | Floats]:
@@ -141,7 +165,7 @@ def build_solution(
     formulation, problem = result.formulation, result.formulation.problem
     phases = {name: phase_solution(phase, result.error) for name, phase in result.phases.items()}
     derivatives = sensitivities(result, result.converged)
-    return Solution(
+    solution = Solution(
         status=status,
         message=message,
         objective=result.objective,
@@ -158,3 +182,4 @@ def build_solution(
         tolerance=tolerance,
         source=lambda: problem,
     )
+    return _with_uncertainty(solution, result)

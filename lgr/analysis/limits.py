@@ -70,7 +70,7 @@ class Limits:
         self.uses = np.vstack(
             [
                 np.eye(self.count, dtype=bool),
-                functions.depends[functions.c, functions.u],
+                functions.depends[functions.c, functions.u] & ~functions.held,
                 np.zeros((functions.states.count, self.count), dtype=bool),
                 fenced & np.array(inputs, dtype=bool).reshape(self.count, switches).T,
             ]
@@ -160,7 +160,7 @@ class Limits:
     @cached_property
     def linear(self) -> Flags:
         """The controls in which nothing is curved, nor in any that shares a limit with them."""
-        linear = self._straight()
+        linear = self._straight() & ~self.phase.functions.held
         for limits in self.clusters:
             controls = limits[limits < self.count]
             linear[controls] = linear[controls].all()
@@ -189,8 +189,10 @@ class Limits:
 
     @cached_property
     def free(self) -> Flags:
-        """The controls whose bounds leave a choice."""
-        return np.less(*self.phase.functions.control_bounds)
+        """The controls that can be chosen point by point."""
+        return np.asarray(
+            np.less(*self.phase.functions.control_bounds) & ~self.phase.functions.held
+        )
 
     @cached_property
     def equalities(self) -> Flags:

@@ -41,13 +41,16 @@ def _shared(group: Group, values: Mapping[str, Floats], trailing: int) -> list[s
 
 
 def _curve(group: Group, earlier: PhaseSolution, default: Curve) -> Curve:
-    kind = f"{group.kind}s"
-    names = _shared(group, getattr(earlier, kind), trailing=1)
+    places = {
+        name: place for name in group.sizes if (place := earlier.locate(name, f"{group.kind}s"))
+    }
+    values = {name: getattr(earlier, kind)[key] for name, (kind, key) in places.items()}
+    names = _shared(group, values, trailing=1)
 
     def curve(fractions: Floats) -> Floats:
         rows = default(fractions)
         for name in names:
-            rows[group.rows[name]] = earlier.curve(kind, name, fractions)
+            rows[group.rows[name]] = earlier.curve(*places[name], fractions)
         return np.asarray(np.clip(rows, *group.bounds[..., None]))
 
     return curve

@@ -211,7 +211,8 @@ def find_arcs(phase: PhaseIterate, error: float, ample: bool) -> Grid | None:
 
     An `ample` mesh has points to spare, apart from those at the junctions.
     """
-    if not phase.functions.controls.count or phase.tf == phase.t0:
+    functions = phase.functions
+    if (functions.held | functions.algebraic).all() or functions.fits or phase.tf == phase.t0:
         return None
     found, grid = Limits.of(phase), phase.grid
     if not found.any_near:

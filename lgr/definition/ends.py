@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import definition_error
+from .unknowns import continuous
 
 if TYPE_CHECKING:
     from .problem import Problem
@@ -55,10 +56,14 @@ class Ends:
             self.bounds[start], self.bounds[finish], duration = phase.time_bounds()
             what = f"the duration{problem.label(name)}"
             self.all_differences.append(Difference(start, finish, duration[0], duration[1], what))
-            for key, state in phase.states.items():
+            for key, state in continuous(phase).items():
                 for side, end in enumerate(("initial", "final")):
                     for i, bounds in enumerate(state.end_bounds(end).T):
                         self.bounds[End(name, side, key, i)] = bounds
+                for i in range((state.size or 1) * getattr(state, "periodic", False)):
+                    what = f"periodic=True of {key!r}{problem.label(name)}"
+                    pair = End(name, 0, key, i), End(name, 1, key, i)
+                    self.all_differences.append(Difference(*pair, 0.0, 0.0, what))
         for link in problem.links:
             steps = [(None, np.zeros(1)), *link.steps(problem.phases).items()]
             self.all_differences += [

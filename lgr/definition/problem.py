@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,12 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from ..errors import definition_error, listing, suggestion
-from ..limits import MOST_BREAKS, MOST_COMPONENTS, refuse_above
+from ..limits import MOST_BREAKS, MOST_COMPONENTS, MOST_HOLDS, refuse_above
 from .checks import Named, assign, by_name, function_of, limits, numbers, ordered, spread
-from .ends import Ends
-from .variables import Condition, Control, Parameter, State, condition, condition_limits
+from .data import Data
+from .ends import AGREEMENT, End, Ends
+from .unknowns import chosen, continuous, rated, slope_name
+from .variables import Algebraic, Condition, Control, Parameter, State, condition, condition_limits
 
 # The name of the phase in a problem that was given a single one.
 ONLY_PHASE = "phase"
@@ -52,12 +55,68 @@ class Bounded:
         return limits(lower, upper, rows, what)
 
 
+@dataclass(frozen=True, eq=False)
 class Constraint(Bounded):
-    """A path constraint `f(t, y, u, s)` or an event `f(e, s)`, with its bounds."""
+    """A path constraint `f(t, y, u, s)` or an event `f(e, s)`, with its bounds.
+
+    A path constraint with `at` holds at those times only. Its bounds then broadcast to (times,),
+    or to (rows, times).
+    """
+
+    _: KW_ONLY
+    at: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        if self.at is None:
+            return super().__post_init__()
+        times = np.atleast_1d(numbers(self.at, "Constraint: at", finite=True))
+        if times.ndim > 1 or not len(times) or len(np.unique(times)) < len(times):
+            raise definition_error(f"Constraint: at must list distinct times, not {self.at!r:.60}.")
+        refuse_above(MOST_HOLDS, len(times), "Constraint: the number of times in at", "Give fewer.")
+        names = ("lower", "upper") if self.equal is None else ("lower", "upper", "equal")
+        given = {name: numbers(getattr(self, name), f"Constraint: {name}") for name in names}
+        try:
+            shape = np.broadcast_shapes(*map(np.shape, given.values()))
+        except ValueError:
+            raise definition_error(
+                "Constraint: lower and upper have shapes that do not fit."
+            ) from None
+        assign(
+            self, **{name: np.broadcast_to(value, shape).ravel() for name, value in given.items()}
+        )
+        super().__post_init__()
+        assign(self, at=times, **given)
+
+    def bounds(self, rows: int, what: str) -> Floats:
+        return (
+            super().bounds(rows, what) if self.at is None else limits(-np.inf, np.inf, rows, what)
+        )
+
+    def waypoint_bounds(self, rows: int, what: str) -> Floats:
+        """Shape (2, rows, times)."""
+        pair = (self.lower, self.upper) if self.equal is None else (self.equal,) * 2
+        shape = rows, np.size(self.at)  # type: ignore[arg-type]
+        try:
+            return np.array([np.broadcast_to(bound, shape) for bound in pair])
+        except ValueError:
+            raise definition_error(
+                f"{what} has {rows} row(s) and {shape[1]} time(s), but its bounds have shape "
+                f"{max(map(np.shape, pair))}. Give them the shape (times,) or (rows, times)."
+            ) from None
 
 
 class Integral(Bounded):
     """The integral over a phase of `f(t, y, u, s)`, which may be bounded."""
+
+
+def _checked_outputs(outputs: Any) -> Named[Callable[..., Any]]:
+    if outputs is not None and not (
+        isinstance(outputs, Mapping) and all(isinstance(n, str) for n in outputs)
+    ):
+        raise definition_error(f"outputs must be a dict of functions by name, not {outputs!r:.60}.")
+    for name, function in (outputs or {}).items():
+        function_of(function, "t, y, u, s", f"outputs[{name!r}]")
+    return Named(outputs or {})
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -67,18 +126,22 @@ class Phase:
     `dynamics(t, y, u, s)` returns each state's rate in a dict by name. `t0`, `tf` and
     `duration` are a value (fixed), `between(...)` or None (free). `time_guess` is (t0, tf).
     `breaks` are times at which the model changes in a way that the solver may not see.
+    `outputs` are functions `f(t, y, u, s)` by name, which are reported with the solution.
     """
 
     states: Mapping[str, State]
     dynamics: Callable[..., Any]
-    t0: Condition
-    tf: Condition
+    t0: Condition = None
+    tf: Condition = None
     controls: Mapping[str, Control] = None  # type: ignore[assignment]
     path: Mapping[str, Constraint] = None  # type: ignore[assignment]
     integrals: Mapping[str, Integral] = None  # type: ignore[assignment]
     duration: Condition = None
     time_guess: Sequence[float] | None = None
     breaks: Sequence[float] | None = None
+    algebraic: Mapping[str, Algebraic] = None  # type: ignore[assignment]
+    outputs: Mapping[str, Callable[..., Any]] = None  # type: ignore[assignment]
+    data: Mapping[str, Data] = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         assign(
@@ -87,15 +150,44 @@ class Phase:
             controls=by_name(self.controls, Control, "controls"),
             path=by_name(self.path, Constraint, "path"),
             integrals=by_name(self.integrals, Integral, "integrals"),
+            algebraic=by_name(self.algebraic, Algebraic, "algebraic"),
+            data=by_name(self.data, Data, "data"),
+            outputs=_checked_outputs(self.outputs),
             **{name: condition(getattr(self, name), name) for name in ("t0", "tf", "duration")},
         )
         if not self.states:
             raise definition_error("a Phase needs at least one state.")
         function_of(self.dynamics, "t, y, u, s", "dynamics")
-        for group in ("path", "integrals"):
+        for group in ("path", "integrals", "algebraic", "data"):
             for name, item in getattr(self, group).items():
                 function_of(item.function, "t, y, u, s", f"{group}[{name!r}]")
+        self._check_names()
         self._check_times()
+
+    def _check_names(self) -> None:
+        """A name that the functions or the solution would give to two things is refused."""
+        rated_names, variables = rated(self), {"state": self.states, "control": self.controls}
+        new: dict[str, tuple[Any, Any]] = {
+            "control with a rate": (rated_names, {"state": self.states}),
+            "slope of a control": (map(slope_name, rated_names), variables),
+            "algebraic variable": (
+                self.algebraic,
+                variables | {"slope": [*map(slope_name, rated_names)]},
+            ),
+            "output": (self.outputs, variables | {"algebraic variable": self.algebraic}),
+        }
+        for kind, (names, others) in new.items():
+            for name, (other, taken) in product(names, others.items()):
+                if name in taken:
+                    raise definition_error(
+                        f"the {kind} {name!r} has the name of a {other}. Rename one."
+                    )
+
+    def sample_times(self) -> dict[str, Floats]:
+        """The times of each constraint that has some, and of each set of data."""
+        given = {f"path[{n!r}]": own.at for n, own in self.path.items() if own.at is not None}
+        given |= {f"data[{name!r}]": own.times for name, own in self.data.items()}
+        return {what: np.asarray(times) for what, times in given.items()}
 
     def time_bounds(self) -> Floats:
         """The lower and upper bound of t0, tf and the duration, with shape (3, 2)."""
@@ -168,7 +260,7 @@ class Link:
                 )
         if self.before == self.after:
             raise definition_error(f"{self} joins a phase to itself. For a cycle use an event.")
-        before, after = phases[self.before].states, phases[self.after].states
+        before, after = continuous(phases[self.before]), continuous(phases[self.after])
         shared = [name for name in before if name in after]
         for name in (*self.free, *self.jump):
             if name not in shared:
@@ -227,7 +319,11 @@ class Problem:
         if not self.phases:
             raise definition_error("a Problem needs at least one phase.")
         for key, phase in self.phases.items():
-            variables = *phase.states.values(), *phase.controls.values(), *self.parameters.values()
+            variables = (
+                *continuous(phase).values(),
+                *chosen(phase).values(),
+                *self.parameters.values(),
+            )
             what = f"the number of states, controls and parameters{self.label(key)}"
             refuse_above(
                 MOST_COMPONENTS, sum(v.size or 1 for v in variables), what, "Use a smaller model."
@@ -235,12 +331,29 @@ class Problem:
         function_of(objective, "e, s", "objective")
         for key, event in self.events.items():
             function_of(event.function, "e, s", f"events[{key!r}]")
+            if event.at is not None:
+                raise definition_error(f"events[{key!r}] has at=. Move it to the phase's path.")
         pairs = [(link.before, link.after) for link in self.links]
         for link, pair in zip(self.links, pairs, strict=True):
             link.steps(self.phases)
             if pairs.count(pair) > 1:
                 raise definition_error(f"{link} is given twice. Keep one.")
-        Ends(self)
+        self._check_sample_times(Ends(self))
+
+    def _check_sample_times(self, ends: Ends) -> None:
+        for key, phase in self.phases.items():
+            for what, times in phase.sample_times().items():
+                if not (ends.fixed(End(key, 0)) and ends.fixed(End(key, 1))):
+                    raise definition_error(
+                        f"{what}{self.label(key)} needs a phase with fixed times. Give t0 and tf."
+                    )
+                t0, tf = (ends.bounds[End(key, side)][0] for side in (0, 1))
+                slack = AGREEMENT * (tf - t0)
+                if len(outside := times[(times < t0 - slack) | (times > tf + slack) | (t0 == tf)]):
+                    raise definition_error(
+                        f"{what}{self.label(key)} has the time {outside[0]:.12g}, outside the "
+                        f"phase from {t0:.12g} to {tf:.12g}. Leave it out, or widen the phase."
+                    )
 
     def label(self, phase: str) -> str:
         """Words that place something in a phase, if there is more than one."""

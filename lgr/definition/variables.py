@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from ..errors import definition_error
-from ..limits import MOST_COMPONENTS, refuse_above
+from ..limits import MOST_COMPONENTS, MOST_HOLDS, refuse_above
 from .checks import assign, limits, numbers, ordered, spread
 
 
@@ -106,41 +106,122 @@ class Variable:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class State(Variable):
-    """A variable that obeys the dynamics.
-
-    `initial` and `final` are a value (fixed), `between(...)` or None (free). `lower` and
-    `upper` hold throughout. `guess` is a value, a sequence of values spread evenly over the
-    phase, or a function of the fraction 0..1. `size=k` makes a vector of shape (k, points).
-    `scale` is a typical size, found automatically if it is not given.
-    """
+class WithEnds(Variable):
+    """A variable that may have conditions at the ends of its phase."""
 
     initial: Condition = None
     final: Condition = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        kind = type(self).__name__
         for end in ("initial", "final"):
-            assign(self, **{end: condition(getattr(self, end), f"State: {end}")})
+            assign(self, **{end: condition(getattr(self, end), f"{kind}: {end}")})
             lower, upper = self.end_bounds(end)
             if (lower > upper).any():
                 raise definition_error(
-                    f"State: {end}={getattr(self, end)} lies outside lower={self.lower} and "
+                    f"{kind}: {end}={getattr(self, end)} lies outside lower={self.lower} and "
                     f"upper={self.upper}. Widen the bounds or change the end value."
                 )
 
     def end_bounds(self, end: str) -> Floats:
         """The bounds at the "initial" or "final" end, of shape (2, components)."""
-        own, always = (
-            condition_limits(getattr(self, end), self.size, f"State: {end}"),
-            self.bounds(),
-        )
+        own = condition_limits(getattr(self, end), self.size, f"{type(self).__name__}: {end}")
+        always = self.bounds()
         return np.array([np.maximum(own[0], always[0]), np.minimum(own[1], always[1])])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Control(Variable):
-    """A variable that the solver chooses at every time. The arguments are as for `State`."""
+class State(WithEnds):
+    """A variable that obeys the dynamics.
+
+    `initial` and `final` are a value (fixed), `between(...)` or None (free). `lower` and
+    `upper` hold throughout. `guess` is a value, a sequence of values spread evenly over the
+    phase, or a function of the fraction 0..1. `size=k` makes a vector of shape (k, points).
+    `scale` is a typical size, found automatically if it is not given. A `periodic` state ends
+    its phase as it began.
+    """
+
+    periodic: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.periodic, (bool, np.bool_)):
+            raise definition_error(f"State: periodic must be True or False, not {self.periodic!r}.")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Control(WithEnds):
+    """A variable that the solver chooses at every time. Most arguments are as for `State`.
+
+    `hold=k` keeps it constant on each of k equal parts of the phase, and a sequence gives the
+    parts' ends as fractions. `rate=between(a, b)` makes it continuous and limits its slope, which
+    functions read as `u.name_rate`. Only then can it have an `initial` or a `final` value.
+    """
+
+    hold: int | Sequence[float] | None = None
+    rate: Between | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.rate is None and (self.initial is not None or self.final is not None):
+            raise definition_error(
+                "Control: a value at one instant does not bind a control that may jump. Give "
+                "rate=lgr.between(...) with initial or final."
+            )
+        if self.rate is not None:
+            if not isinstance(self.rate, Between):
+                raise definition_error(
+                    f"Control: rate must be lgr.between(...), not {self.rate!r:.60}."
+                )
+            limits(self.rate.lower, self.rate.upper, self.size, "Control: rate")
+        if self.hold is not None:
+            if self.rate is not None:
+                raise definition_error(
+                    "Control: hold makes it jump and rate makes it continuous. Give only one."
+                )
+            assign(self, hold=_checked_hold(self.hold))
+
+    def hold_ends(self) -> Floats:
+        """The fractions at which its parts start and end, from 0 to 1. Empty if it is not held."""
+        if isinstance(self.hold, int):
+            return np.linspace(0, 1, self.hold + 1)
+        return np.empty(0) if self.hold is None else np.union1d(self.hold, [0.0, 1.0])
+
+
+def _checked_hold(hold: Any) -> int | tuple[float, ...]:
+    given = numbers(hold, "Control: hold", finite=True)
+    count = np.size(given) if np.ndim(given) else given
+    refuse_above(MOST_HOLDS, count, "Control: the number of parts in hold", "Give fewer.")
+    if not np.ndim(given) and given >= 1 and given == int(given) and not isinstance(hold, bool):
+        return int(given)
+    if (
+        np.ndim(given) == 1
+        and len(given)
+        and given[0] >= 0
+        and given[-1] <= 1
+        and (np.diff(given) > 0).all()
+    ):
+        return tuple(given.tolist())
+    raise definition_error(
+        f"Control: hold must be a number of parts, or their ends as rising fractions from 0 "
+        f"to 1, not {hold!r:.60}."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Algebraic(Variable):
+    """A variable, read from `y`, that is whatever makes `function(t, y, u, s)` zero.
+
+    The function has as many rows as the variable, and must determine it (index 1).
+    """
+
+    function: Callable[..., Any]
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise definition_error(f"Algebraic takes a function first, not {self.function!r:.60}.")
+        super().__post_init__()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

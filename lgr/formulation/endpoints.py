@@ -13,6 +13,7 @@ from hyperarray.backend import SAMPLES, Adaptable
 
 from ..arrays import Flags, Floats, Indices, Numbers
 from ..definition.problem import Problem
+from ..definition.unknowns import misfit_name
 from ..errors import ProblemError, UnknownNameError, listing
 from ..names import Variables
 from .branching import Branching
@@ -143,6 +144,8 @@ class EndpointFunctions:
             if phase.integrals.count:
                 integrands = phase.evaluator.values(phase.along(own, guess.parameters))[phase.g]
                 x[slots.integrals] = np.nan_to_num(integrands, posinf=0, neginf=0).mean(axis=1)
+            if phase.fits:
+                x[slots.integrals[-len(phase.fits) :]] = phase.misfit_sizes(own, guess.parameters)
         return np.asarray(np.clip(x, *self.bounds))
 
     def _rows(self, function: Callable[..., Any], what: str) -> Pointwise:
@@ -152,9 +155,17 @@ class EndpointFunctions:
             ends = {}
             for name, slots in self.slots.items():
                 phase = self.phases[name]
-                states = (phase.states.variables(x[side]) for side in slots[:2])
-                values = (*x[slots.times], *states, phase.integrals.variables(x[slots.integrals]))
-                ends[name] = Variables(dict(zip(FIELDS, values, strict=True)), "endpoint field")
+                states = (
+                    phase.states.variables(x[side], len(phase.definition.states))
+                    for side in slots[:2]
+                )
+                integrals = phase.integrals.split(x[slots.integrals])
+                misfits = Variables(
+                    {n: integrals.pop(misfit_name(n)) for n in phase.fits}, "misfit"
+                )
+                values = (*x[slots.times], *states, Variables(integrals, "integral"))
+                fields = dict(zip(FIELDS, values, strict=True), misfits=misfits)
+                ends[name] = Variables(fields, "endpoint field", len(FIELDS))
             result = call(x, Endpoints(ends), self.parameters.variables(x[self.s]))
             return as_rows(result, x.shape[1], what)
 

@@ -9,11 +9,14 @@ from hyperarray import DerivativeError, Method, ModelError, as_method
 from ..arrays import Floats
 from ..definition.ends import Ends
 from ..definition.problem import Problem
+from ..definition.unknowns import misfit_name
 from ..errors import ProblemError, add_note
+from .algebraic import check_index
 from .branching import Branching
 from .endpoints import ENDS, EndpointFunctions
 from .group import Group
 from .guess import Guess, defined_guess
+from .measured import guess_from_data
 from .phase import PhaseFunctions
 from .timeline import Scanner
 
@@ -50,6 +53,11 @@ class Formulation:
         try:
             for name, phase in self.phases.items():
                 phase.prepare(self.guess.phases[name], parameters, method, known.get(name))
+                if phase.algebraic.any():
+                    check_index(phase)
+                if phase.fits:
+                    defined = self.defined_guess.phases
+                    defined[name] = guess_from_data(phase, defined[name])
             self.endpoints = EndpointFunctions(
                 problem, self.phases, self.parameters, self.guess, method, known.get(ENDS)
             )
@@ -75,4 +83,10 @@ class Formulation:
     def methods(self) -> dict[str, str]:
         """The derivative method of each of the user's functions."""
         evaluators = [*(p.evaluator for p in self.phases.values()), self.endpoints.evaluator]
-        return {name: m for evaluator in evaluators for name, m in evaluator.methods.items()}
+        evaluators += [fit.squares for phase in self.phases.values() for fit in phase.fits.values()]
+        ours = [
+            f"integral {misfit_name(n)!r}{p.place}" for p in self.phases.values() for n in p.fits
+        ]
+        return {
+            n: m for evaluator in evaluators for n, m in evaluator.methods.items() if n not in ours
+        }

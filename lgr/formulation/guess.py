@@ -59,8 +59,8 @@ def _rows(values: Any, size: int, count: int) -> Floats:
     return np.broadcast_to(rows[:, None] if rows.shape == (size,) else rows, (size, count))
 
 
-def _user_curve(function: Callable[[Any], Any], size: int, what: str) -> Curve:
-    """A guess given as a function, which may take the fractions together or one by one."""
+def user_curve(function: Callable[[Any], Any], size: int, what: str) -> Curve:
+    """A curve given as a function, which may take the fractions together or one by one."""
 
     def curve(fractions: Floats) -> Floats:
         count = len(fractions)
@@ -74,11 +74,11 @@ def _user_curve(function: Callable[[Any], Any], size: int, what: str) -> Curve:
                 rows = np.hstack([_rows(value, size, 1) for value in values])
             except (TypeError, ValueError):
                 raise ProblemError(
-                    f"the guess for {what} must return {size} number(s), not {values[0]!r:.60}."
+                    f"{what} must return {size} number(s), not {values[0]!r:.60}."
                 ) from None
         if not np.isfinite(rows).all():
             where = fractions[np.argmin(np.isfinite(rows).all(axis=0))]
-            raise ProblemError(f"the guess for {what} is not finite at the fraction {where:g}.")
+            raise ProblemError(f"{what} is not finite at the fraction {where:g}.")
         return rows
 
     return curve
@@ -86,7 +86,7 @@ def _user_curve(function: Callable[[Any], Any], size: int, what: str) -> Curve:
 
 def _curve(variable: Variable, default: Floats, what: str) -> Curve:
     if callable(variable.guess):
-        return _user_curve(variable.guess, variable.size or 1, what)
+        return user_curve(variable.guess, variable.size or 1, f"the guess for {what}")
     return polyline(default if variable.guess is None else variable.guess_knots())
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,10 +14,13 @@ from hyperarray.backend import SAMPLES, Adaptable
 
 from ..arrays import Flags, Floats, Indices, Numbers
 from ..definition.ends import End, Ends
-from ..definition.problem import Bounded, Problem
+from ..definition.problem import Bounded, Constraint, Integral, Problem
+from ..definition.unknowns import chosen, continuous, equation_name, misfit_name, rated, slope_name
+from ..definition.variables import Control
 from ..names import Names, Variables
 from .angles import period_of, twin_directions
 from .branching import Branching, Thrust, thrusts_of
+from .fits import Fit
 from .group import Group
 from .guess import PhaseGuess
 from .outputs import Pointwise, as_rows, checked_models, rate_rows
@@ -46,6 +49,14 @@ class Rows(Names):
         self.bounds = np.hstack([np.empty((2, 0)), *bounds])
 
 
+class Waypoints(NamedTuple):
+    """Path rows that are bounded at some times only, by `bounds` (2, rows, times)."""
+
+    rows: slice
+    times: Floats
+    bounds: Floats
+
+
 class PhaseFunctions:
     """The map from [y, u, s, t0, tf, fraction] to [(tf - t0) a, c, (tf - t0) g].
 
@@ -56,8 +67,8 @@ class PhaseFunctions:
 
     def __init__(self, problem: Problem, name: str, ends: Ends, parameters: Group) -> None:
         self.name, self.place, self.definition = name, problem.label(name), problem.phases[name]
-        self.states = Group(self.definition.states, "state")
-        self.controls = Group(self.definition.controls, "control")
+        self.states = Group(continuous(self.definition), "state")
+        self.controls = Group(chosen(self.definition), "control")
         self.parameters = parameters
         #: By side (start, finish): (2, 2) and (2, 2, states).
         self.time_bounds = np.array([ends.bounds[End(name, side)] for side in (0, 1)])
@@ -75,6 +86,20 @@ class PhaseFunctions:
         self.width = self.bounds.shape[1]
         #: Whether t0 or tf is free.
         self.moving = bool((self.time_bounds[:, 0] < self.time_bounds[:, 1]).any())
+        self.rated = list(rated(self.definition))
+        #: For each control's row the ends of the parts on which it is held, if it is.
+        self.holds = [
+            own.hold_ends() if isinstance(own, Control) else np.empty(0)
+            for own in self.controls.definitions.values()
+            for _ in range(own.size or 1)
+        ]
+        self.held = np.array([len(ends) > 0 for ends in self.holds], dtype=bool)
+        #: Whether each control's row is an algebraic variable.
+        self.algebraic = np.array(
+            [n in self.definition.algebraic for n, _ in self.controls.components()], dtype=bool
+        )
+        #: The fractions at which some held control may jump.
+        self.hold_ends = np.unique(np.concatenate([[], *(ends[1:-1] for ends in self.holds)]))
 
     def prepare(
         self, guess: PhaseGuess, parameters: Floats, method: Method, witnesses: Floats | None
@@ -82,10 +107,26 @@ class PhaseFunctions:
         """Check the functions near a guess and at `witnesses` (n, P), and set up derivatives."""
         phase, place = self.definition, self.place
         functions = {f"dynamics{place}": self._dynamics(f"dynamics{place}")}
-        for kind, items in (("path", phase.path), ("integral", phase.integrals)):
+        equations = {
+            equation_name(n): Constraint(own.function, equal=0)
+            for n, own in phase.algebraic.items()
+        }
+        path = {**phase.path, **equations}
+        integrals = {
+            **phase.integrals,
+            **{misfit_name(n): Integral(lambda *_: 0.0) for n in phase.data},
+        }
+        for kind, items in (
+            ("path", phase.path),
+            ("algebraic", phase.algebraic),
+            ("integral", integrals),
+            ("data", phase.data),
+        ):
             for key, item in items.items():
                 what = f"{kind} {key!r}{place}"
-                functions[what] = self._rows(item.function, what, kind == "integral")
+                functions[what] = self.pointwise(item.function, what, kind == "integral")
+        for key, function in phase.outputs.items():
+            functions[f"output {key!r}{place}"] = self.pointwise(function, f"output {key!r}{place}")
         constant = self.bounds[0] == self.bounds[1]
         varied = [i for i in range(self.width - 1) if i < self.u.stop or not constant[i]]
         centre = self.along(guess, parameters)
@@ -95,9 +136,22 @@ class PhaseFunctions:
             *self.time_bounds.T,
         )
         models = checked_models(functions, centre, bounds, varied, witnesses)
-        self.path_models = models[1 : 1 + len(phase.path)]
-        self.path = Rows(phase.path, self.path_models, "path constraint")
-        self.integrals = Rows(phase.integrals, models[1 + len(phase.path) :], "integral")
+        count = 1 + len(path) + len(integrals)
+        models, others = models[:count], iter(models[count:])
+        self.fits = {name: Fit(own, next(others), method) for name, own in phase.data.items()}
+        self.outputs = dict(zip(phase.outputs, others, strict=True))
+        self.path_models = models[1 : 1 + len(path)]
+        self.path = Rows(path, self.path_models, "path constraint")
+        self.integrals = Rows(integrals, models[1 + len(path) :], "integral")
+        self.waypoints = [
+            Waypoints(
+                self.path.rows[name],
+                np.asarray(own.at),
+                own.waypoint_bounds(model.outputs, model.name),
+            )
+            for (name, own), model in zip(path.items(), self.path_models, strict=True)
+            if own.at is not None
+        ]
         ny, nc = self.states.count, self.path.count
         self.a, self.c, self.g = slice(0, ny), slice(ny, ny + nc), slice(ny + nc, None)
         self.method, self.model = method, Model.join(models)
@@ -106,8 +160,8 @@ class PhaseFunctions:
         #: Whether each output can depend on each input.
         self.depends = np.zeros((self.model.outputs, self.width), dtype=bool)
         self.depends[tuple(self.evaluator.sparsity.first)] = True
-        #: Whether each path row holds a control.
-        self.mixed: Flags = np.asarray(self.depends[self.c, self.u].any(axis=1))
+        #: Whether each path row holds a control, other than a held one.
+        self.mixed: Flags = self.depends[self.c, self.u] @ ~self.held
         self._sort_switches()
         #: Each control's period if it is an angle, and otherwise 0.
         self.periods = np.array(
@@ -115,7 +169,7 @@ class PhaseFunctions:
                 period_of(row, self.bounds[:, row], self.evaluator, self.branching.piecewise)
                 for row in range(self.u.start, self.u.stop)
             ]
-        )
+        ) * ~(self.held | self.algebraic)
         angles = self.u.start + np.flatnonzero(self.periods)
         self.bounds[:, angles] = [[-np.inf], [np.inf]]
         several = 1 < len(angles) <= MOST_ANGLES
@@ -137,7 +191,9 @@ class PhaseFunctions:
         self.timed = ~branching.using(range(self.width + START))
         #: Whether it is the same at all points.
         self.static = ~branching.using([*range(self.u.stop), FRACTION])
-        self.autonomous = not any(pieces.uses(self.width + FRACTION))
+        #: Whether something besides the functions happens at set times.
+        self.timetabled = bool(len(self.hold_ends) or self.waypoints or self.fits)
+        self.autonomous = not (self.timetabled or any(pieces.uses(self.width + FRACTION)))
         hidden = any(self.width + FRACTION in code.inputs for code in pieces.opaque)
         self._time_branches = hidden or self.timed.any() or bool(self.definition.breaks)
 
@@ -152,15 +208,32 @@ class PhaseFunctions:
         later, earlier = self.evaluator.sparsity.pairs
         controls = range(self.u.start, self.u.stop)
         switches = [*self.branching.switches, *self.branching.piecewise.structure.marginal]
-        return np.isin(
+        curved = np.isin(
             controls, [*later[later == earlier], *(i for s in switches for i in s.inputs)]
         )
+        return curved & ~self.held & (not self.fits)  # Else H alone does not decide it.
 
     @cached_property
     def thrusts(self) -> list[Thrust]:
         """A length that is only limited has no pull towards its tip, and is none of these."""
         rows = range(self.model.outputs)
-        return thrusts_of(self.branching, self.u, [*rows[self.a], *rows[self.g]])
+        found = thrusts_of(self.branching, self.u, [*rows[self.a], *rows[self.g]])
+        return [thrust for thrust in found if not self.held[thrust.controls].any()]
+
+    @cached_property
+    def breaks(self) -> Floats:
+        """The times that must be breaks of the mesh."""
+        t0, tf = self.time_bounds[:, 0]
+        holds = [] if self.moving else t0 + (tf - t0) * self.hold_ends
+        return np.unique(
+            np.concatenate(
+                [self.definition.breaks or [], holds, *(own.times for own in self.waypoints)]
+            )
+        )
+
+    @cached_property
+    def sample_times(self) -> Floats:
+        return np.unique(np.concatenate([[], *(fit.times for fit in self.fits.values())]))
 
     @cached_property
     def orders(self) -> Floats:
@@ -178,7 +251,10 @@ class PhaseFunctions:
 
         Collocation has no point there, and the optimum would overshoot them in the last gap.
         """
-        return np.flatnonzero((self.path.bounds[0] < self.path.bounds[1]) & ~self.mixed)
+        closing = (self.path.bounds[0] < self.path.bounds[1]) & ~self.mixed
+        for own in self.waypoints:
+            closing[own.rows] = True
+        return np.flatnonzero(closing)
 
     @cached_property
     def closing_model(self) -> Model:
@@ -221,6 +297,17 @@ class PhaseFunctions:
         at = SAMPLE_FRACTIONS
         return self.inputs(guess.states(at), guess.controls(at), parameters, guess.t0, guess.tf, at)
 
+    def on_guess(self, guess: PhaseGuess, parameters: Floats, times: Floats) -> Floats:
+        at = np.clip((times - guess.t0) / (guess.tf - guess.t0), 0, 1)
+        return self.at_times(times, guess.states(at), guess.controls(at), parameters)
+
+    def misfit_sizes(self, guess: PhaseGuess, parameters: Floats) -> list[float]:
+        """Those of the last integrals."""
+        return [
+            fit.size(self.on_guess(guess, parameters, fit.times[fit.some]))
+            for fit in self.fits.values()
+        ]
+
     def at_times(self, t: Floats, y: Floats, u: Floats, s: Floats) -> Floats:
         """Input rows for which the outputs are a, c and g themselves."""
         return self.inputs(y, u, s, t, t + 1.0, 0.0)
@@ -229,23 +316,35 @@ class PhaseFunctions:
         self, x: Numbers
     ) -> tuple[Numbers, tuple[Numbers, Variables, Variables, Variables]]:
         duration = x[FINISH] - x[START]
+        phase, named = self.definition, self.controls.split(x[self.u])
+        states = self.states.split(x[self.y])
+        named |= {name: states.pop(name) for name in self.rated}
+        states |= {name: named.pop(name) for name in phase.algebraic}
         return duration, (
             x[START] + x[FRACTION] * duration,
-            self.states.variables(x[self.y]),
-            self.controls.variables(x[self.u]),
+            Variables(states, "state", len(phase.states)),
+            Variables(
+                {name: named[name] for name in phase.controls} | named,
+                "control",
+                len(phase.controls),
+            ),
             self.parameters.variables(x[self.s]),
         )
 
     def _dynamics(self, what: str) -> Pointwise:
         call = Adaptable(self.definition.dynamics)
+        states = Names({name: own.size for name, own in self.definition.states.items()}, "state")
+        slopes = [self.controls.rows[slope_name(name)] for name in self.rated]
 
         def rows(x: Numbers) -> Numbers:
             duration, arguments = self._arguments(x)
-            return duration * rate_rows(call(x, *arguments), self.states, x.shape[1], what)
+            given = [x[self.u][own].copy() for own in slopes]
+            rates = rate_rows(call(x, *arguments), states, x.shape[1], what)
+            return duration * (np.concatenate([rates, *given]) if given else rates)
 
         return rows
 
-    def _rows(self, function: Callable[..., Any], what: str, rate: bool) -> Pointwise:
+    def pointwise(self, function: Callable[..., Any], what: str, rate: bool = False) -> Pointwise:
         call = Adaptable(function)
 
         def rows(x: Numbers) -> Numbers:

@@ -102,6 +102,7 @@ class _PhaseSizes:
     ) -> None:
         own = guess.phases[phase.name]
         self.phase, self.centre = phase, phase.along(own, guess.parameters)
+        self.misfits = phase.misfit_sizes(own, guess.parameters)
         at = np.linspace(0, 1, 129) if own.knots is None else own.knots
         dense = phase.inputs(own.states(at), own.controls(at), guess.parameters, 0, 0, 0)
         self.sizes = np.abs(dense).max(axis=1)
@@ -215,6 +216,7 @@ class _PhaseSizes:
         sizes[phase.a] = inputs[phase.y]
         fixed = np.abs(np.clip(0.0, *phase.integrals.bounds))
         sizes[phase.g] = np.maximum(self.values[phase.g], fixed)
+        sizes[len(sizes) - len(self.misfits) :] = self.misfits
         return _power_of_two(sizes)
 
 

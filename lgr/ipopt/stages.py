@@ -35,6 +35,8 @@ def kkt_stages(
         first = interval[0] + 2
         variables[0, own.states], rows[0, own.defects] = np.append(first - 1, interval), interval
         variables[0, own.controls] = rows[0, own.path] = point
+        held = own.controls[:, :-1][np.diff(own.controls) == 0]
+        variables[0, held] = ANYWHERE
         variables[1, own.controls], rows[1, own.path] = CONTROL, PATH
         beside = own.grid.open_ends[1]
         sites = np.append(point, interval[beside])

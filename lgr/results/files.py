@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from ..mesh import FlippedMesh, Mesh
-from .phase import Arc, PhaseSolution
+from .phase import Arc, Measurements, PhaseSolution
 from .solution import Optimum, Pass, Solution, Timings
 from .status import Status
 
@@ -30,7 +30,17 @@ MOST_BYTES = 8 << 30
 
 RECORDS: dict[str, Any] = {
     kind.__name__: kind
-    for kind in (Solution, PhaseSolution, Pass, Timings, Mesh, FlippedMesh, Arc, Optimum)
+    for kind in (
+        Solution,
+        PhaseSolution,
+        Pass,
+        Timings,
+        Mesh,
+        FlippedMesh,
+        Arc,
+        Optimum,
+        Measurements,
+    )
 }
 
 

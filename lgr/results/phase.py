@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Indices
+from ..definition.unknowns import slope_name
 from ..mesh import Mesh
 
 # A time this far outside a phase, relative to the size of its times, counts as its end.
@@ -48,22 +49,45 @@ class Arc:
     kind: str
 
 
-class Sample(NamedTuple):
-    """Values at chosen times, by name. The shape of the times is that of the last axes."""
-
+class _Sample(NamedTuple):
     time: Any
     states: dict[str, Any]
     controls: dict[str, Any]
     costates: dict[str, Any]
 
 
+class Sample(_Sample):
+    """Values at chosen times, by name. The shape of the times is that of the last axes.
+
+    It unpacks to the time, the states, the controls and the costates.
+    """
+
+    algebraic: dict[str, Any]
+    rates: dict[str, Any]
+    outputs: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """A set of data as it was given, and its function on the `fine_mesh`."""
+
+    times: Floats
+    values: Floats
+    fitted: Floats
+
+
+def fine_mesh(mesh: Mesh) -> Mesh:
+    """Where a function of the solution is kept, so that it is as accurate between the points."""
+    return mesh.like(mesh.breaks, np.minimum(2 * mesh.points + 2, max(mesh.points.max(), 30)))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class PhaseSolution:
     """A phase's trajectory, in the user's units.
 
-    `time` holds the N collocation points and then tf. States, controls, costates, path
-    constraints, their multipliers and the Hamiltonian have it as their last axis. No control
-    is optimised at tf: the value there is extrapolated, and kept within its constraints.
+    `time` holds the N collocation points and the phase's other end. The variables, outputs, path
+    constraints, their multipliers and the Hamiltonian have it as their last axis. No control is
+    optimised at that end: the value there is extrapolated, and kept within its constraints.
     """
 
     t0: float
@@ -92,6 +116,16 @@ class PhaseSolution:
     arcs: dict[str, list[Arc]] = field(default_factory=dict)
     #: Of shape (2, components).
     state_bounds: dict[str, Floats] = field(default_factory=dict)
+    algebraic: dict[str, Floats] = field(default_factory=dict)
+    #: The slope of each control that has a `rate`.
+    rates: dict[str, Floats] = field(default_factory=dict)
+    outputs: dict[str, Floats] = field(default_factory=dict)
+    #: The same at the points of the `fine_mesh`.
+    fine_outputs: dict[str, Floats] = field(default_factory=dict)
+    #: By set of data: its function less its values, and their weighted sum of squares.
+    residuals: dict[str, Floats] = field(default_factory=dict)
+    misfits: dict[str, float] = field(default_factory=dict)
+    data: dict[str, Measurements] = field(default_factory=dict)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         restore(self, state)
@@ -123,13 +157,15 @@ class PhaseSolution:
         intervals = np.searchsorted(self.time[self.mesh.starts[1:-1]], times.ravel(), side)
         groups = (
             {name: self.curve(group, name, fractions, intervals) for name in getattr(self, group)}
-            for group in ("states", "controls", "costates")
+            for group in ("states", "controls", "costates", "algebraic", "rates", "outputs")
         )
-        shaped = (
+        states, controls, costates, *others = (
             {name: v.reshape(v.shape[:-1] + times.shape)[()] for name, v in group.items()}
             for group in groups
         )
-        return Sample(times[()], *shaped)
+        sample = Sample(times[()], states, controls, costates)
+        sample.algebraic, sample.rates, sample.outputs = others
+        return sample
 
     def smooth_control(self, name: str) -> Floats:
         """A control's rows at the collocation points, without an angle's jumps by a turn."""
@@ -141,11 +177,24 @@ class PhaseSolution:
     def curve(
         self, group: str, name: str, fractions: Floats, intervals: Indices | None = None
     ) -> Floats:
-        """One of the "states", "controls" or "costates" at fractions of the phase."""
+        """One of a group, such as "states", at fractions of the phase."""
+        if group == "data":
+            values = self.data[name].fitted
+            curve = fine_mesh(self.mesh).interpolate(np.atleast_2d(values), fractions, intervals)
+            return curve.reshape(*values.shape[:-1], len(fractions))
         values = getattr(self, group)[name]
         rows, mesh = np.atleast_2d(values), self.mesh
-        if group == "controls":
-            curve = mesh.interpolate(self.smooth_control(name), fractions, intervals)
+        if group == "outputs":
+            curve = fine_mesh(mesh).interpolate(
+                np.atleast_2d(self.fine_outputs[name]), fractions, intervals
+            )
+        elif group in ("algebraic", "rates"):
+            curve = mesh.interpolate(rows[:, mesh.collocated], fractions, intervals)
+            bounds = self.control_bounds[slope_name(name) if group == "rates" else name]
+            curve = np.clip(curve, *bounds[..., None])
+        elif group == "controls":
+            own = rows if name in self.rates else self.smooth_control(name)
+            curve = mesh.interpolate(own, fractions, intervals)
             periods = self.control_periods.get(name, np.zeros(len(rows)))
             curve = within_bounds(curve, self.control_bounds[name], periods)
         elif group == "costates" and len(self.junctions):  # They may jump between two intervals.
@@ -154,6 +203,13 @@ class PhaseSolution:
             curve = mesh.interpolate(rows, fractions, intervals)
         curve[:, fractions == mesh.fractions[mesh.open_end]] = rows[:, [mesh.open_end]]
         return curve.reshape(*values.shape[:-1], len(fractions))
+
+    def locate(self, name: str, usual: str) -> tuple[str, str] | None:
+        """The group and the key of a variable, which may have been stated as another kind."""
+        for group in (usual, "controls", "algebraic"):
+            if name in getattr(self, group):
+                return group, name
+        return next((("rates", own) for own in self.rates if slope_name(own) == name), None)
 
     def __repr__(self) -> str:
         return f"<PhaseSolution from t = {self.t0:.6g} to {self.tf:.6g}, {self.mesh.size} points>"

@@ -20,7 +20,16 @@ COLUMNS, PANEL = 4, (3.0, 2.0)
 MOST_PANELS = 24
 # Curves have about this many samples, and at least the second number in each interval.
 SAMPLES, LEAST_SAMPLES = 600, 8
-KINDS = {"states": "C0", "controls": "C3", "costates": "C2"}
+KINDS = {
+    "data": "C0",
+    "states": "C0",
+    "algebraic": "C9",
+    "controls": "C3",
+    "outputs": "C4",
+    "costates": "C2",
+}
+# Of more samples than this, only some are drawn.
+MOST_MARKERS = 2000
 BANDS = {"lower": "0.93", "upper": "0.93", "singular": "#fdf0d5"}
 
 
@@ -58,6 +67,21 @@ def _draw(axes: Axes, phase: PhaseSolution, kind: str, name: str, labelled: bool
         axes.plot(
             phase.t0 + (phase.tf - phase.t0) * fractions, row, color=color, lw=1.4, label=label
         )
+        if kind == "data":
+            own, some = (
+                phase.data[name],
+                slice(None, None, len(phase.data[name].times) // MOST_MARKERS + 1),
+            )
+            marker = "0.3" if len(rows) == 1 else color
+            axes.plot(
+                own.times[some],
+                np.atleast_2d(own.values)[i, some],
+                ".",
+                color=marker,
+                ms=4,
+                alpha=0.7,
+                zorder=1,
+            )
 
 
 def _mark_arcs(axes: Axes, phase: PhaseSolution, kind: str, name: str) -> None:
@@ -108,7 +132,11 @@ def _panel(axes: Axes, solution: Solution, kind: str, name: str) -> None:
         _mark_arcs(axes, phase, kind, name)
     for phase in list(solution.phases.values())[1:]:
         axes.axvline(phase.t0, color="0.6", lw=0.8, ls=":")
-    units = {"states": phases[0].state_units, "controls": phases[0].control_units}
+    units = {
+        "states": phases[0].state_units,
+        "controls": phases[0].control_units,
+        "algebraic": phases[0].control_units,
+    }
     unit = units.get(kind, {}).get(name)
     label = f"costate of {name}" if kind == "costates" else name + f" ({unit})" * bool(unit)
     axes.set(ylabel=_literal(label), xlabel="time")
@@ -117,7 +145,7 @@ def _panel(axes: Axes, solution: Solution, kind: str, name: str) -> None:
     lower, upper = axes.get_ylim()
     if upper - lower < 1e-4 * abs(upper):  # A constant: show its value, not its noise.
         axes.set_ylim(*sorted([0.9 * upper, 1.1 * upper]))
-    if 1 < len(np.atleast_2d(getattr(phases[0], kind)[name])) <= 6:
+    if 1 < len(np.atleast_2d(phases[0].curve(kind, name, np.zeros(1)))) <= 6:
         axes.legend(fontsize="x-small", handlelength=1)
 
 
@@ -131,11 +159,14 @@ def trajectories(
         kind: list(
             dict.fromkeys(n for phase in solution.phases.values() for n in getattr(phase, kind))
         )
-        for kind in list(KINDS)[: 2 + costates]
+        for kind in KINDS
+        if costates or kind != "costates"
     }
     for name in wanted or ():
-        if name not in groups["states"] + groups["controls"]:
-            raise ValueError(f"{name!r} is not a state or a control of this solution.")
+        if not any(name in group for group in groups.values()):
+            raise ValueError(
+                f"{name!r} is not a state, a control, an output or data of this solution."
+            )
     groups = {k: [n for n in group if not wanted or n in wanted] for k, group in groups.items()}
     groups = {kind: group for kind, group in groups.items() if group}
     widest = min(max(map(len, groups.values())), MOST_PANELS)

@@ -8,6 +8,9 @@ from dataclasses import dataclass, field
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from ..arrays import Floats
 from ..definition.problem import Problem
 from ..errors import listing
 from ..mesh import Mesh
@@ -92,6 +95,9 @@ class Solution:
     objective_error: float = field(default=math.nan, kw_only=True)
     #: With several starts, the distinct optima that they found, the best first.
     optima: list[Optimum] = field(default_factory=list, kw_only=True)
+    #: After a fit to data: by free parameter, and between their components in order.
+    standard_errors: dict[str, Any] = field(default_factory=dict, kw_only=True)
+    covariance: Floats = field(default_factory=lambda: np.empty((0, 0)), kw_only=True)
     #: Gives the problem that was solved. It is neither pickled nor saved.
     source: Callable[[], Problem] | None = field(default=None, kw_only=True)
 
@@ -133,7 +139,7 @@ class Solution:
     def plot(
         self, names: Sequence[str] | None = None, *, costates: bool = True, show: bool = True
     ) -> Figure:
-        """Draw the states, controls and costates, or those of `names`, across all phases.
+        """Draw the variables, outputs, data and costates, or those of `names`, across all phases.
 
         With `show` the figure belongs to pyplot, and opens in a window if there is a screen.
         """
@@ -159,6 +165,12 @@ class Solution:
         from .table import as_csv
 
         write_atomically(path, as_csv(self))
+
+    def to_dataframe(self) -> Any:
+        """The table of `to_csv` as a `pandas.DataFrame`."""
+        from .table import as_dataframe
+
+        return as_dataframe(self)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "source": None}

@@ -37,6 +37,7 @@ class Status(IntEnum):
     STAGNATED = 106
     TIME_LIMIT = 107
     DIVERGED = 108
+    INTEGRATION_FAILED = 109
     RAISED = 110
     WORKER_DIED = 111
 
@@ -118,6 +119,10 @@ ADVICE = {
     Status.DIVERGED: (
         "The iterates grew without limit, perhaps only by slipping between the mesh's points. "
         "Bound the variable that grew, or give a better guess."
+    ),
+    Status.INTEGRATION_FAILED: (
+        "The simulation could not go on: a state blew up, a function is not finite, an algebraic "
+        "equation has no solution, or the trajectory slides along a jump. What was reached is kept."
     ),
     Status.RAISED: "The case raised an exception. Solve it by itself to debug it.",
     Status.WORKER_DIED: "The case's process died. Look for a crash in compiled code, or no memory.",

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .status import Status
+
 if TYPE_CHECKING:
     from .phase import PhaseSolution
     from .solution import Pass, Solution
@@ -82,20 +84,27 @@ def _rows(solution: Solution) -> list[tuple[str, str]]:
         rows.append((f"phase {name}" if len(solution.phases) > 1 else "time", span))
         rows += [(f"{n} switches at", _numbers(t)) for n, t in phase.switches.items() if len(t)]
         rows += _arc_rows(phase)
-    rows += [(name, _numbers(value)) for name, value in solution.parameters.items()][:SHOWN]
+    for name, value in list(solution.parameters.items())[:SHOWN]:
+        errors = np.ravel(solution.standard_errors.get(name, []))
+        pairs = [
+            f"{v:.8g} +- {error:.2g}" for v, error in zip(np.ravel(value), errors, strict=False)
+        ]
+        rows.append((name, _listed(pairs) or _numbers(value)))
     if solution.optima:
         optima = [f"{o.objective:.8g} from {_count(o.starts, 'start')}" for o in solution.optima]
         rows.append(("optima", _listed(optima)))
     passes = _count(len(solution.history), "pass")
     work = f"{_count(solution.iterations, 'iteration')} in {passes}, {solution.timings.total:.2f} s"
-    return [*rows, ("work", work)]
+    return [*rows, ("work", work if solution.history else f"{solution.timings.total:.2f} s")]
 
 
 def summary(solution: Solution) -> str:
     rows = _rows(solution)
     width = max(len(label) for label, _ in rows)
     lines = [_title(solution), *(f"  {label:{width}}  {value}" for label, value in rows)]
-    return printable("\n".join(lines + [solution.message] * (not solution.success)))
+    return printable(
+        "\n".join(lines + [solution.message] * (solution.message != Status.SOLVED.advice))
+    )
 
 
 def as_html(solution: Solution) -> str:
@@ -106,7 +115,7 @@ def as_html(solution: Solution) -> str:
     )
     note = (
         ""
-        if solution.success
+        if solution.message == Status.SOLVED.advice
         else f'<pre style="white-space:pre-wrap">{escape(solution.message)}</pre>'
     )
     return f"<div><strong>{escape(_title(solution))}</strong><table>{rows}</table>{note}</div>"

@@ -38,11 +38,15 @@ def that_matter(
     return events[failing[k] & (errors > tolerance)]
 
 
+def _rounding(t0: float, tf: float, functions: PhaseFunctions) -> float:
+    return max(8 * functions.inset(t0, tf), 1e-12 * (tf - t0))
+
+
 def inside(times: Floats, t0: float, tf: float, functions: PhaseFunctions) -> Floats:
     """Those within the phase, sorted, with any that differ by rounding alone taken once."""
     margin = max(ON_BREAK * (tf - t0), 8 * functions.inset(t0, tf))
     times = np.sort(times[(times > t0 + margin) & (times < tf - margin)])
-    return times[np.diff(times, prepend=-np.inf) > 8 * functions.inset(t0, tf)]
+    return times[np.diff(times, prepend=-np.inf) > _rounding(t0, tf, functions)]
 
 
 def with_junctions(grid: Grid, fractions: Floats, junctions: list[Junction], switches: int) -> Grid:
@@ -73,7 +77,7 @@ def with_times(grid: Grid, times: Floats, t0: float, tf: float, functions: Phase
     times = inside(times, t0, tf, functions)
     after = np.searchsorted(known, times)
     times = times[
-        np.minimum(times - known[after - 1], known[after] - times) > 8 * functions.inset(t0, tf)
+        np.minimum(times - known[after - 1], known[after] - times) > _rounding(t0, tf, functions)
     ]
     if not len(times):
         return grid
@@ -95,7 +99,7 @@ def first_grids(
         if functions.moving or tf <= t0:
             continue
         timeline = formulation.timelines[name](t0, tf, guess.parameters)
-        times = np.array(functions.definition.breaks or (), dtype=np.float64)
+        times = functions.breaks
         if len(timeline.events):
             fractions = (timeline.events - t0) / (tf - t0)
             k, breaks = grid.mesh.interval_of(fractions), grid.mesh.breaks
@@ -105,4 +109,25 @@ def first_grids(
             events = that_matter(timeline, grid, t0, tf, everywhere, tolerance or np.inf)
             times = np.append(times, events if len(events) <= IN_ADVANCE else [])
         found[name] = with_times(grid, times, t0, tf, functions) if len(times) else grid
+    return with_timetable(formulation, guess, found)
+
+
+def with_timetable(
+    formulation: Formulation, guess: Guess, grids: dict[str, Grid]
+) -> dict[str, Grid]:
+    """With the junctions without which held controls and waypoints could not be transcribed."""
+    found = dict(grids)
+    for name, functions in formulation.phases.items():
+        grid, t0, tf = grids[name], guess.phases[name].t0, guess.phases[name].tf
+        if not (len(functions.hold_ends) or functions.waypoints):
+            continue
+        if not functions.moving:
+            found[name] = with_times(grid, functions.breaks, t0, tf, functions)
+        elif all(junction.fraction is None for junction in grid.junctions):
+            fractions = np.append(grid.corner_fractions[1:-1], functions.hold_ends)
+            junctions = [
+                *grid.junctions,
+                *(Junction(fraction=f) for f in functions.hold_ends.tolist()),
+            ]
+            found[name] = with_junctions(grid, fractions, junctions, functions.branching.count)
     return found

@@ -149,7 +149,13 @@ def varied(formulation: Formulation, guess: Guess, scaling: Scaling, seed: int) 
     return Guess(phases, np.clip(guess.parameters + shifts, *group.bounds))
 
 
-def fitted(mesh: Mesh, states: Curve, most_points: int) -> Mesh:
+def fitted(
+    mesh: Mesh,
+    states: Curve,
+    most_points: int,
+    fit: float = FIT,
+    most_intervals: int = MOST_INTERVALS,
+) -> Mesh:
     """The mesh with every interval halved, and again, until its polynomials follow the states."""
     points, breaks = int(mesh.points[0]), mesh.breaks
     support = radau(points, mesh.flipped).support
@@ -160,7 +166,9 @@ def fitted(mesh: Mesh, states: Curve, most_points: int) -> Mesh:
         values = states(fractions.ravel()).reshape(-1, *fractions.shape)
         misfit = np.abs(values[..., : points + 1] @ basis.T - values[..., points + 1 :]).max(axis=2)
         ranges = np.maximum(np.ptp(values, axis=(1, 2)), 1e-6 * np.abs(values).max(axis=(1, 2)))
-        poor = (misfit > FIT * ranges[:, None]).any(axis=0) & (np.diff(breaks) > 1e-6)
-        if not poor.any() or len(breaks) + poor.sum() > min(MOST_INTERVALS, most_points // points):
+        poor = (misfit > fit * ranges[:, None]).any(axis=0) & (
+            np.diff(breaks) > max(1e-3 * fit, 1e-9)
+        )
+        if not poor.any() or len(breaks) + poor.sum() > min(most_intervals, most_points // points):
             return mesh if breaks is mesh.breaks else mesh.like(breaks, points)
         breaks = np.union1d(breaks, ((breaks[:-1] + breaks[1:]) / 2)[poor])

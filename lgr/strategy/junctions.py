@@ -21,6 +21,7 @@ from ..analysis.result import Result
 from ..analysis.verdict import Verdict
 from ..arrays import Floats
 from ..formulation.guess import Guess
+from ..limits import MOST_SAMPLES_WITH_JUMPS, refuse_above
 from ..results.status import Status
 from ..transcription.grid import NONE, VANISHED, Grid, Junction
 from .events import inside, with_junctions
@@ -184,7 +185,7 @@ def arranged(result: Result, name: str, explore: bool, also: Collection[int]) ->
     ):
         return Arrangement(grid, t0, tf)
     tracks = _tracks(result, name, also) if tf > t0 else {}
-    jumps = np.array(functions.definition.breaks or (), dtype=np.float64)
+    jumps = functions.breaks
     if tf > t0 and (functions.moving or tracks):
         jumps = np.union1d(jumps, phase.timeline.jumps)
     if tf <= t0 or not (tracks or grid.arcs or len(jumps)):
@@ -196,9 +197,18 @@ def arranged(result: Result, name: str, explore: bool, also: Collection[int]) ->
     if explore:
         t0, tf = _ends(phase, jumps)
     near = VANISHED * (tf - t0) * (functions.time_bounds[:, 0] < functions.time_bounds[:, 1])
-    times = inside(np.union1d(jumps, fixed), t0 + near[0], tf - near[1], functions)
     crossings = _junction_crossings(result, name, list(tracks.values()))
-    others = [i for i, junction in enumerate(grid.junctions) if not junction.of_model]
+    if crossings and functions.fits:  # The mesh moves, and only a junction keeps its time.
+        what = f"the number of sample times{functions.place}, with a jump that moves,"
+        remedy = f"Smooth the jump{functions.branching.place(crossings[0].switch)}"
+        refuse_above(MOST_SAMPLES_WITH_JUMPS, len(functions.sample_times), what, remedy)
+        jumps = np.union1d(jumps, functions.sample_times)
+    times = inside(np.union1d(jumps, fixed), t0 + near[0], tf - near[1], functions)
+    others = [
+        i
+        for i, junction in enumerate(grid.junctions)
+        if junction.time is None and junction.switch == NONE
+    ]
     junctions = [
         *(
             Junction(None, c.switch, None if functions.controlled[c.switch] else c.threshold)
@@ -291,6 +301,7 @@ def at_unseen_corners(result: Result, tolerance: float | None) -> Plan | None:
         unseen = errors.between_knots > np.maximum(UNSEEN * errors.dynamics, tolerance or 0.0)
         unseen |= tolerance is None
         counts = np.bincount(crossings.switches, minlength=len(phase.functions.controlled))
+        unseen &= not phase.functions.fits
         eligible = (
             ~phase.functions.controlled
             & (counts <= MOST_CORNERS)

@@ -31,6 +31,7 @@ from ..transcription.nlp import NLP
 from ..transcription.ripple import ripple_matrix
 from ..transcription.treatment import Treatment
 from .angles import unwrap
+from .events import with_timetable
 from .guesses import varied
 from .plans import Plan
 from .progress import Progress
@@ -154,7 +155,8 @@ class Search:
         return Result(nlp, Run(nlp.x0, np.zeros(nlp.m), np.zeros(nlp.n)))
 
     def _nlp(self, plan: Plan) -> NLP:
-        layout = Layout(self.formulation, plan.grids, plan.guess, plan.scaling, plan.treatment)
+        grids = with_timetable(self.formulation, plan.guess, plan.grids)
+        layout = Layout(self.formulation, grids, plan.guess, plan.scaling, plan.treatment)
         return NLP(layout, clip_inputs=True)
 
     def run(self, plan: Plan) -> Result:

@@ -5,6 +5,7 @@
     integrals     ρ = Q - (tf - t0)/2 wᵀ G = 0
     objective     J = φ(E, s), held as one more row after the constraints
     events        b_min <= b(E, s) <= b_max
+    misfits       Q - Σ ((f - value) / sigma)² = 0, in `samples.py`
     fences        the argument of a frozen switch stays in its cell, or meets a threshold
 
 D is each interval's own matrix on [-1, 1], so a defect has the units of its state.
@@ -195,6 +196,7 @@ def _linear_terms(layout: Layout) -> Iterator[tuple[Indices, Indices, Floats]]:
             )
         yield own.quadratures, own.integrals, np.ones(1)
         yield from _junction_terms(own)
+    yield from layout.sums
     differences = np.array(layout.differences, dtype=np.intp).reshape(-1, 3)
     yield differences[:, :1], differences[:, 1:], np.array([-1.0, 1.0])
 

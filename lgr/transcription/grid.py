@@ -35,6 +35,8 @@ class Junction(NamedTuple):
     Where a smooth control takes up a limit, the cost hardly depends on the junction's time. What
     fixes it is that the control is `continuous`. Where a state or a path row, given by its kind
     and number, is `tangent` to its bound, its slope is zero.
+
+    Where a held control may jump in a phase with a free end, the time is tied to a `fraction`.
     """
 
     time: float | None = None
@@ -42,11 +44,12 @@ class Junction(NamedTuple):
     threshold: float | None = None
     continuous: int = NONE
     tangent: tuple[str, int] | None = None
+    fraction: float | None = None
 
     @property
     def of_model(self) -> bool:
         """Whether the model changes there, and not only the limits that are held."""
-        return self.time is not None or self.switch != NONE
+        return self.time is not None or self.switch != NONE or self.fraction is not None
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from ..limits import MOST_ENTRIES, refuse_above
 from ..mesh import Mesh
 from ..names import Names
 from .grid import NONE, Grid, narrowed
+from .timetable import leaders, repeated_rows, waypoint_bounds
 from .treatment import Branches, Treatment, end_branches, is_treated, phase_branches
 
 # A free end stays this share of the phase from a fixed junction. On an empty arc the controls
@@ -103,7 +104,13 @@ def _path_bounds(phase: PhaseFunctions, grid: Grid) -> Floats:
     if grid.holds_limits:
         at_nodes = grid.node_sides(phase.path.count, "path")[:, grid.mesh.collocated]
         sides = np.where(phase.mixed[:, None], sides, at_nodes)
-    return narrowed(phase.path.bounds[..., None], sides)
+    bounds = narrowed(phase.path.bounds[..., None], sides)
+    if phase.held.any():
+        bounds[:, repeated_rows(phase, grid.mesh)] = [[-np.inf], [np.inf]]
+    if phase.waypoints:
+        own = waypoint_bounds(phase, grid.mesh)[..., grid.mesh.collocated]
+        bounds = np.where(np.isfinite(own), own, bounds)
+    return bounds
 
 
 def _entries(phase: PhaseFunctions, mesh: Mesh) -> int:
@@ -134,6 +141,8 @@ class Layout:
         self.variables, self.rows = Register(), Register()
         #: Each is (row, earlier variable, later variable).
         self.differences: list[tuple[int, int, int]] = []
+        #: Each is (row, variables, their coefficients).
+        self.sums: list[tuple[Indices, Indices, Floats]] = []
         self.phases = {
             name: self._phase(phase, grids[name]) for name, phase in formulation.phases.items()
         }
@@ -182,7 +191,15 @@ class Layout:
         )
         for i in np.flatnonzero(phase.periods):  # Or a step might take an angle many turns away.
             bounds[:, i] = start[i] + TURNS * phase.periods[i] * np.array([[-1], [1]])
-        controls = add(named("control", phase.controls), bounds, sizes[phase.u], start)
+        shared = leaders(phase, mesh)
+        controls = add(
+            named("control", phase.controls),
+            bounds,
+            sizes[phase.u],
+            start,
+            shared == np.arange(mesh.size),
+        )
+        controls = np.take_along_axis(controls, shared, axis=1)
         times, time_values = self._times(phase, grid)
         integrals, integral_sizes = named("integral", phase.integrals), row_sizes[phase.g, 0]
         branches = None
@@ -227,14 +244,20 @@ class Layout:
         if grid.junctions:
             declared = bool(phase.definition.breaks)
             jumping = np.array(phase.branching.piecewise.branching())[phase.c][rows] | declared
+            jumping |= phase.depends[phase.c, phase.u][rows] @ phase.held
             inner = slice(1, None) if mesh.flipped else slice(None, -1)
             wanted[:, inner] = jumping[:, None] & [j.of_model for j in grid.junctions]
         depends, (lower, upper) = phase.depends[phase.c][rows], phase.end_bounds[mesh.open_end]
         movable = np.append(lower < upper, np.ones(phase.width - len(lower), dtype=bool))
         wanted[:, mesh.open_end] = depends[:, movable].any(axis=1)
+        bounds = np.repeat(phase.path.bounds[:, rows, None], wanted.shape[1], axis=2)
+        if phase.waypoints:
+            own = waypoint_bounds(phase, mesh)[:, rows, mesh.open_end]
+            bounds[..., mesh.open_end] = np.where(np.isfinite(own), own, bounds[..., mesh.open_end])
+            wanted &= np.isfinite(bounds).any(axis=0)
         return self.rows.add(
             lambda i, arc: f"path constraint {phase.path.labels[rows[i]]!r}{phase.place} at an end",
-            phase.path.bounds[:, rows, None],
+            bounds,
             self.scaling.outputs[phase.name][phase.c][rows, None],
             where=wanted,
         )
@@ -298,7 +321,17 @@ class Layout:
                 self._difference(
                     f"the order of junctions{phase.place}", earlier, later, (0, np.inf), size
                 )
-        return times, np.clip(values, *bounds)
+        values = np.clip(values, *bounds)
+        for i, junction in enumerate(grid.junctions, start=1):
+            if junction.fraction is not None:
+                numbers, factors = (
+                    times[[0, i, -1]],
+                    np.array([junction.fraction - 1, 1, -junction.fraction]),
+                )
+                known = -(factors * values[[0, i, -1]])[numbers == NONE].sum()
+                row = self.rows.add(lambda: f"the end of a hold{phase.place}", (known, known), size)
+                self.sums.append((row, numbers[numbers != NONE], factors[numbers != NONE]))
+        return times, values
 
     def _end(self, end: End) -> tuple[int, float]:
         """The number and the size of the variable at an end."""

@@ -13,6 +13,7 @@ from ..formulation.endpoints import ENDS
 from .block import Block, Entries, merge
 from .equations import PhaseBlock, endpoint_blocks, linear_terms, side_blocks
 from .layout import Layout
+from .samples import sample_blocks
 
 # The size of the scaled objective's gradient. At 1, the barrier terms of a mesh's many bounds
 # would outweigh it in the early iterations.
@@ -45,7 +46,11 @@ class NLP:
         }
         #: By phase, and under ENDS, the blocks of its functions. The first has their main rows.
         self.blocks_of: dict[str, list[Block]] = {
-            name: [block, *side_blocks(block.phase, layout, row_sizes)]
+            name: [
+                block,
+                *side_blocks(block.phase, layout, row_sizes),
+                *sample_blocks(block.phase, layout, row_sizes),
+            ]
             for name, block in self.phase_blocks.items()
         }
         self.blocks_of[ENDS] = list(endpoint_blocks(layout, row_sizes))

@@ -83,7 +83,11 @@ class _PhaseCheck:
         np.maximum.at(by_interval, intervals, drifts)
         gains = paths[functions.y.stop :, :, -1]
         solved = np.hstack(
-            [[], *(simulation.phase.integrals[n] for n in functions.integrals.sizes)]
+            [
+                [],
+                *(simulation.phase.integrals[n] for n in functions.definition.integrals),
+                [0.0] * len(functions.fits),
+            ]
         )
         sizes = magnitudes(np.abs(gains).sum(axis=1, keepdims=True), self.row_sizes[functions.g])
         # Shared among the intervals, as the tolerance applies to each.
@@ -115,11 +119,52 @@ class _PhaseCheck:
         labels = [*(f"a bound of {s}" for s in self.states), *functions.labels()[1][functions.c]]
         worst = _worst(np.vstack([bounds, path]), labels, self.simulation.time(self.fractions))
         path[functions.mixed] = discounted(path[functions.mixed], self.mesh.widths[self.intervals])
-        return worst, _worst(np.vstack([bounds, path]), labels).size
+        others = max(self._missed_waypoint(), self._algebraic_bounds())
+        return max(worst, others), max(_worst(np.vstack([bounds, path]), labels), others).size
+
+    def _missed_waypoint(self) -> Finding:
+        simulation, functions, worst = self.simulation, self.functions, Finding()
+        t0, tf = simulation.phase.t0, simulation.phase.tf
+        for rows, times, bounds in functions.waypoints:
+            fractions = np.clip((times - t0) / (tf - t0), 0, 1)
+            intervals = self.mesh.interval_of(fractions + (-1e-10 if self.mesh.flipped else 1e-10))
+            values = simulation.evaluate(
+                fractions, intervals, simulation.states_at(fractions, intervals)
+            )[functions.c][rows]
+            misses = (
+                np.abs(values - np.clip(values, *bounds)) / self.row_sizes[functions.c][rows, None]
+            )
+            worst = max(worst, _worst(misses, functions.labels()[1][functions.c][rows], times))
+        return worst
+
+    def _algebraic_bounds(self) -> Finding:
+        functions, own = self.functions, self.functions.algebraic
+        if not own.any():
+            return Finding()
+        values = self.simulation.inputs(self.fractions, self.intervals, self.y)[functions.u][own]
+        misses = (
+            violation(values, functions.controls.bounds[:, own])
+            / self.input_sizes[functions.u][own, None]
+        )
+        labels = [
+            f"a bound of {label!r}{functions.place}"
+            for label in np.array(functions.controls.labels)[own].tolist()
+        ]
+        return _worst(
+            discounted(misses, self.mesh.widths[self.intervals]),
+            labels,
+            self.simulation.time(self.fractions),
+        )
 
     @cached_property
     def costates(self) -> Floats:
-        return np.vstack([self.simulation.phase.costates[n] for n in self.functions.states.sizes])
+        """A simulation has none."""
+        found = self.simulation.phase.costates
+        return (
+            np.vstack([found[n] for n in self.functions.states.sizes])
+            if found
+            else 0 * self.simulation.states
+        )
 
     def costate(self) -> Finding:
         sizes = self.input_sizes[self.functions.y]
@@ -130,7 +175,7 @@ class _PhaseCheck:
         """Its jump and, if the phase does not depend on time, its variation."""
         simulation, phase, functions = self.simulation, self.simulation.phase, self.functions
         mesh, own = self.mesh, self.mesh.collocated
-        if phase.tf == phase.t0:
+        if phase.tf == phase.t0 or not phase.costates:
             return {}
         # A point on a junction may get either side of a jump.
         on_junction = np.isin(np.arange(mesh.size + 1), mesh.starts)[own] & bool(
@@ -169,7 +214,7 @@ class _PhaseCheck:
     def _autonomous(self, x: Floats, rows: Floats) -> bool:
         """Code that cannot be recorded is tried with the times in the opposite order."""
         functions = self.functions
-        if functions.autonomous or not functions.branching.piecewise.opaque:
+        if functions.autonomous or functions.timetabled or not functions.branching.piecewise.opaque:
             return functions.autonomous
         timeline, reversed_ = self.simulation.timeline, x.copy()
         reversed_[START:] = x[START:, ::-1]
@@ -195,7 +240,11 @@ def _end_conditions(
         x[slots.initial], x[slots.final] = simulation.states[:, [0, -1]].T
         x[slots.times] = phase.t0, phase.tf
         x[slots.integrals] = np.hstack(
-            [[], *(phase.integrals[n] for n in functions.integrals.sizes)]
+            [
+                [],
+                *(phase.integrals[n] for n in functions.definition.integrals),
+                simulation.misfits(),
+            ]
         )
         for side in (0, 1):
             at[End(name, side)] = slots.times[side]
@@ -229,7 +278,9 @@ def verify(solution: Solution, problem: Problem, tolerance: float | None) -> Rep
         for name, functions in formulation.phases.items():
             phase = phases[name]
             timeline = formulation.timelines[name](phase.t0, phase.tf, parameters)
-            checks[name] = _PhaseCheck(Simulation(functions, phase, parameters, timeline), scaling)
+            checks[name] = _PhaseCheck(
+                Simulation(functions, phase, parameters, timeline, scaling.inputs[name]), scaling
+            )
         drifts = {name: check.interval_drift() for name, check in checks.items()}
         violations = [check.violation() for check in checks.values()]
         at_ends = _end_conditions(formulation, checks, scaling)

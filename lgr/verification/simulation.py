@@ -8,6 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Floats, Indices
+from ..definition.unknowns import slope_name
+from ..formulation.algebraic import solved_for_algebraic
 from ..formulation.crossings import changes
 from ..formulation.phase import PhaseFunctions
 from ..formulation.timeline import Timeline
@@ -62,11 +64,20 @@ class Simulation:
         phase: PhaseSolution,
         parameters: Floats,
         timeline: Timeline,
+        sizes: Floats,
     ) -> None:
-        self.timeline = timeline
+        self.timeline, self.sizes = timeline, sizes
         self.functions, self.phase, self.parameters = functions, phase, parameters
-        self.states = np.vstack([phase.states[name] for name in functions.states.sizes])
-        controls = [phase.smooth_control(name) for name in functions.controls.sizes]
+        self.states = np.vstack(
+            [(phase.controls | phase.states)[name] for name in functions.states.sizes]
+        )
+        others = phase.algebraic | {slope_name(name): rows for name, rows in phase.rates.items()}
+        controls = [
+            np.atleast_2d(others[name])[:, phase.mesh.collocated]
+            if name in others
+            else phase.smooth_control(name)
+            for name in functions.controls.sizes
+        ]
         self.controls = np.vstack([np.empty((0, phase.mesh.size)), *controls])
 
     def time(self, fractions: Floats) -> Floats:
@@ -88,7 +99,18 @@ class Simulation:
             t = np.clip(t, left + inset, right - inset)
         x, variables = functions.at_times(t, y, u, self.parameters), slice(functions.u.stop)
         x[variables] = np.clip(x[variables], *functions.bounds[:, variables, None])
-        return x
+        return solved_for_algebraic(functions, x, self.sizes)
+
+    def misfits(self) -> list[float]:
+        found, phase = [], self.phase
+        for fit in self.functions.fits.values():
+            fractions = np.clip((fit.times - phase.t0) / (phase.tf - phase.t0), 0, 1)
+            intervals = phase.mesh.interval_of(fractions)
+            values = fit.model(
+                self.inputs(fractions, intervals, self.states_at(fractions, intervals))
+            )
+            found.append(float((((values - fit.values) * fit.weights) ** 2).sum()))
+        return found
 
     def evaluate(self, fractions: Floats, intervals: Indices, y: Floats) -> Floats:
         """The rows [a, c, g]."""

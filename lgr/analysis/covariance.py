@@ -1,0 +1,98 @@
+"""The covariance of parameters that were fitted to data.
+
+After Bock and Betts: with R the weighted residuals' Jacobian and A that of the active constraints,
+it is the parameters' block of the inverse of [[RᵀR, Aᵀ], [A, 0]].
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ..arrays import Flags, Floats, Indices
+from ..transcription.grid import NONE
+from ..transcription.samples import SampleBlock
+from .iterate import Iterate
+
+# Each scaled variable is held in place by this share of the data's largest curvature. A variance
+# that changes by the next share when that is made a hundred times stronger is not the data's.
+PRIOR, UNDETERMINED = 1e-13, 0.3
+# A scaled variable or row this near to its bound is held by it.
+ACTIVE = 1e-7
+
+
+class Uncertainty(NamedTuple):
+    """Of the free parameters' components. What the data do not fix has no finite variance."""
+
+    covariance: Floats
+    undetermined: Flags
+
+
+def _active_constraints(result: Iterate, parameters: Indices) -> tuple[sparse.csr_array, Indices]:
+    """Their Jacobian by the variables that can move, and those. As in curve_fit, parameters can."""
+    nlp, x = result.nlp, result.run.x
+    values = nlp.constraints(x)
+    rows = np.minimum(values - nlp.cl, nlp.cu - values) < ACTIVE
+    free = (nlp.lb < nlp.ub) & (
+        (np.minimum(x - nlp.lb, nlp.ub - x) > ACTIVE)
+        | (np.abs(result.run.bound_multipliers) < 1e-5)
+    )
+    free[parameters] = True
+    for own in nlp.layout.phases.values():  # An integral that nothing bounds only follows.
+        follows = free[own.integrals] & ~np.isin(
+            own.integrals,
+            nlp.jacobianstructure()[1][np.isin(nlp.jacobianstructure()[0], nlp.layout.events)],
+        )
+        free[own.integrals[follows]], rows[own.quadratures[follows]] = False, False
+    return nlp.jacobian_matrix(x).tocsr()[rows][:, free], np.flatnonzero(free)
+
+
+def _information(result: Iterate, freedom: int) -> sparse.csr_array:
+    """RᵀR. Data without a sigma share one, which is estimated from their residuals."""
+    nlp, parts = result.nlp, {True: [], False: []}  # type: ignore[var-annotated]
+    nlp.visit(result.run.x)
+    squares, counts = 0.0, {True: 0, False: 0}
+    for block in nlp.blocks:
+        if isinstance(block, SampleBlock):
+            given, weights = block.fit.data.sigma is not None, block.fit.weights
+            values, rows, columns = block.residual_entries(block.fit.evaluator)
+            jacobian = sparse.csr_array((values, (rows, columns)), shape=(weights.size, nlp.n))
+            parts[given].append(jacobian.T @ jacobian)
+            counts[given] += int(np.count_nonzero(weights))
+            squares += 0.0 if given else float(block.evaluator.values(block.x).sum())
+    spare = counts[False] * (1 - freedom / sum(counts.values()))
+    variance = max(squares, 1e-200) / spare if spare > 0 else np.inf
+    return sum(parts[True]) + sum(parts[False]) / variance
+
+
+def uncertainty(result: Iterate) -> Uncertainty:
+    numbers = result.nlp.layout.parameters
+    parameters = numbers[numbers != NONE]
+    constraints, free = _active_constraints(result, parameters)
+    information = _information(result, len(free) - constraints.shape[0])[free][:, free]
+    largest, places = abs(information).max(), np.searchsorted(free, parameters)
+
+    def inverse(prior: float) -> Floats:
+        curvature = information / largest + prior * sparse.eye_array(len(free))
+        slack = -(PRIOR**2) * sparse.eye_array(constraints.shape[0])
+        matrix = sparse.block_array(
+            [[curvature, constraints.T], [constraints, slack]], format="csc"
+        )
+        units = np.zeros((matrix.shape[0], len(places)))
+        units[places, np.arange(len(places))] = 1.0
+        return np.asarray(splu(matrix).solve(units)[places] / largest)
+
+    try:
+        if not 0 < largest < np.inf:
+            raise RuntimeError
+        covariance, held = inverse(PRIOR), inverse(100 * PRIOR)
+        loose = ~(np.abs(np.diag(covariance - held)) <= UNDETERMINED * np.diag(covariance))
+    except RuntimeError:  # The matrix is singular.
+        covariance, loose = np.zeros((len(places), len(places))), np.ones(len(places), dtype=bool)
+    sizes = result.nlp.variable_scale[parameters]
+    covariance = (covariance + covariance.T) / 2 * np.outer(sizes, sizes)
+    covariance[loose], covariance[:, loose] = np.inf, np.inf
+    return Uncertainty(covariance, loose)

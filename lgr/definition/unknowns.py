@@ -1,0 +1,51 @@
+"""A phase as the transcription has it, with only states, controls, path rows and integrals.
+
+A control with a rate is a state, and its slope a control. An algebraic variable is a control that
+an equality holds. A misfit is an integral whose row sums over the samples.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from .variables import Control, State, Variable
+
+if TYPE_CHECKING:
+    from .problem import Phase
+
+
+def slope_name(control: str) -> str:
+    return f"{control}_rate"
+
+
+def equation_name(variable: str) -> str:
+    return f"the equation of {variable}"
+
+
+def misfit_name(data: str) -> str:
+    return f"the misfit of {data}"
+
+
+def rated(phase: Phase) -> dict[str, Control]:
+    return {name: control for name, control in phase.controls.items() if control.rate is not None}
+
+
+def continuous(phase: Phase) -> dict[str, State | Control]:
+    """What the transcription takes as states."""
+    return {**phase.states, **rated(phase)}
+
+
+def chosen(phase: Phase) -> dict[str, Variable]:
+    """What the transcription takes as controls."""
+    slopes = {
+        slope_name(name): Control(
+            lower=own.rate.lower,
+            upper=own.rate.upper,
+            size=own.size,
+            unit=own.unit and f"{own.unit} per time",
+        )
+        for name, own in phase.controls.items()
+        if own.rate is not None
+    }
+    plain = {name: control for name, control in phase.controls.items() if control.rate is None}
+    return {**plain, **slopes, **phase.algebraic}

@@ -1,0 +1,33 @@
+"""A home battery's day, which must repeat: an hourly schedule under a tariff of three steps.
+
+It must still hold 2 kWh at 22:00. Losses are a share of the squared power. The
+problem is made up. With hourly steps it is a quadratic program, and the optimum is that one's.
+"""
+
+from typing import Any
+
+import lgr
+from hyperarray import Table
+
+OPTIMUM = 0.0
+
+#: Per kWh, from each of these hours on.
+price = Table([0, 7, 17, 21], [0.10, 0.18, 0.30, 0.18], method="previous")
+LOSS = 0.08
+
+
+def spending(t: Any, y: Any, u: Any, s: Any) -> Any:
+    return price(t) * (u.power + LOSS * u.power**2)
+
+
+def build() -> lgr.Problem:
+    phase = lgr.Phase(
+        states={"charge": lgr.State(lower=0, upper=10, periodic=True, unit="kWh")},
+        controls={"power": lgr.Control(lower=-3, upper=3, hold=24, unit="kW")},
+        dynamics=lambda t, y, u, s: {"charge": u.power},
+        path={"reserve": lgr.Constraint(lambda t, y, u, s: y.charge, lower=2, at=22)},
+        integrals={"cost": lgr.Integral(spending)},
+        t0=0,
+        tf=24,
+    )
+    return lgr.Problem(phase, objective=lambda e, s: e.integrals.cost, name="Battery")
