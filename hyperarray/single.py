@@ -55,6 +55,8 @@ def _mapped(change: Callable[[Any], Any], tree: Any) -> Any:
 
 def _normal(result: Any) -> Any:
     """A result as arrays, or a dict or a list of them. A column becomes a vector."""
+    if isinstance(result, float):
+        return np.float64(result)
     if isinstance(result, Mapping):
         return {name: _normal(item) for name, item in result.items()}
     if isinstance(result, (list, tuple)):
@@ -82,7 +84,12 @@ def _combined(combine: Callable[[list[Any]], Any], results: list[Any]) -> Any:
 
 
 def _by_point(results: list[Any]) -> Any:
-    return _combined(lambda arrays: np.stack(np.broadcast_arrays(*arrays), axis=-1), results)
+    def stacked(arrays: list[Any]) -> Any:
+        if all(isinstance(array, float) for array in arrays):
+            return np.array(arrays)
+        return np.stack(np.broadcast_arrays(*arrays), axis=-1)
+
+    return _combined(stacked, results)
 
 
 def _on_floats(function: Callable[..., Any], args: Any, count: int) -> Any:
@@ -90,7 +97,9 @@ def _on_floats(function: Callable[..., Any], args: Any, count: int) -> Any:
     for point in range(count):
 
         def own(array: Any, point: int = point) -> Any:
-            return array[..., point].copy()[()] if array.shape[-1:] == (count,) else array
+            if array.shape[-1:] != (count,):
+                return array
+            return array[point] if array.ndim == 1 else array[..., point].copy()
 
         try:
             results.append(_normal(function(*_mapped(own, args))))
@@ -179,6 +188,23 @@ def _arrays(tree: Any) -> Iterator[Any]:
     return (array for array in found if array.ndim)
 
 
+def _at_point(result: Any, arguments: list[Recorded], point: int) -> Any:
+    """What was recorded of the arguments' first point, with another in its place."""
+    graph, moved = arguments[0].graph, dict[int, int]()
+    for array in arguments:
+        moved.update(zip(array.data[..., 0].flat, array.data[..., point].flat, strict=True))
+
+    def again(array: Recorded) -> Recorded:
+        for number in graph.ancestors(array.data.ravel().tolist()):
+            if number not in moved:
+                operator, args, detail = graph.nodes[number]
+                graph.site = graph.sites[number]
+                moved[number] = graph.node(operator, tuple(moved[a] for a in args), detail)
+        return Recorded(graph, np.reshape([moved[n] for n in array.data.flat], array.shape))
+
+    return _mapped(again, result)
+
+
 def _replayed(function: Callable[..., Any], args: Any, like: HyperArray) -> Any:
     """On numbers that cannot answer an `if` for all points at once, by way of a recording."""
     graph, rows = Graph(), list[Any]()
@@ -222,8 +248,9 @@ def one_point(function: Function) -> Function:
                 INSIDE.reset(token)
         if not isinstance(like, Recorded):
             return _replayed(function, args, like)
-        points = [_hyper(lambda a, p=p: a[..., p], args) for p in range(like.shape[-1])]  # type: ignore[misc]
-        return _by_point([_traced(function, like.graph, point) for point in points])
+        first = _traced(function, like.graph, _hyper(lambda array: array[..., 0], args))
+        recorded = [array for array in arrays if isinstance(array, Recorded)]
+        return _by_point([first, *(_at_point(first, recorded, p) for p in range(1, like.shape[-1]))])
 
     with suppress(TypeError, ValueError):
         pointwise.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]

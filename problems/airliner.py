@@ -2,7 +2,7 @@
 
 The model is written for one point, with `if` and `math`, as it would be for `solve_ivp`. The
 atmosphere is the International Standard one, and the aircraft is made up. The optimum is this
-solver's own, at a tolerance of 1e-9.
+solver's own.
 """
 
 import math
@@ -10,7 +10,7 @@ from typing import Any
 
 import lgr
 
-OPTIMUM = 0.0
+OPTIMUM = 1011.52875
 
 G, GAS = 9.80665, 287.053
 TROPOPAUSE = 11_000.0
@@ -37,7 +37,7 @@ def mach(t: float, y: Any, u: Any, s: Any) -> Any:
 def dynamics(t: float, y: Any, u: Any, s: Any) -> dict[str, Any]:
     density, sound = atmosphere(y.h)
     force = 0.5 * density * y.v**2 * AREA
-    lift = y.m * G * math.cos(u.slope)
+    lift = y.m * (G * math.cos(u.slope) + y.v * u.slope_rate)
     wave = 20 * max(y.v / sound - 0.7, 0) ** 4
     drag = force * (0.02 + wave) + 0.04 * lift**2 / force
     thrust = THRUST * (density / 1.225) ** 0.8
@@ -52,13 +52,13 @@ def build() -> lgr.Problem:
     turn = math.radians(0.2)
     phase = lgr.Phase(
         states={
-            "h": lgr.State(initial=1000, final=12_000, lower=1000, unit="m"),
+            "h": lgr.State(initial=1000, final=12_000, unit="m"),
             "v": lgr.State(initial=130, final=230, lower=100, unit="m/s"),
             "m": lgr.State(initial=65_000, unit="kg"),
         },
         controls={
             "slope": lgr.Control(
-                lower=0, upper=0.3, guess=0.05, rate=lgr.between(-turn, turn), final=0, unit="rad"
+                lower=0, upper=0.3, guess=0.05, rate=lgr.between(-turn, turn), initial=0, final=0, unit="rad"
             )
         },
         dynamics=dynamics,

@@ -1,7 +1,7 @@
 """A home battery's day, which must repeat: an hourly schedule under a tariff of three steps.
 
 It must still hold 2 kWh at 22:00. Losses are a share of the squared power. The
-problem is made up. With hourly steps it is a quadratic program, and the optimum is that one's.
+problem is made up. With hourly steps it is a quadratic program, whose optimum is from SciPy's SLSQP.
 """
 
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import lgr
 from hyperarray import Table
 
-OPTIMUM = 0.0
+OPTIMUM = -1.23997311
 
 #: Per kWh, from each of these hours on.
 price = Table([0, 7, 17, 21], [0.10, 0.18, 0.30, 0.18], method="previous")
