@@ -250,7 +250,9 @@ def one_point(function: Function) -> Function:
             return _replayed(function, args, like)
         first = _traced(function, like.graph, _hyper(lambda array: array[..., 0], args))
         recorded = [array for array in arrays if isinstance(array, Recorded)]
-        return _by_point([first, *(_at_point(first, recorded, p) for p in range(1, like.shape[-1]))])
+        return _by_point(
+            [first, *(_at_point(first, recorded, p) for p in range(1, like.shape[-1]))]
+        )
 
     with suppress(TypeError, ValueError):
         pointwise.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]

@@ -12,3 +12,5 @@ GALLERY = (
     "soaring",
     "moon_lander",
 )
+#: These show held controls, rates, waypoints, algebraic variables, data and `one_point`.
+EXAMPLES = ("airliner", "battery", "methanol", "pendulum")

@@ -58,7 +58,13 @@ def build() -> lgr.Problem:
         },
         controls={
             "slope": lgr.Control(
-                lower=0, upper=0.3, guess=0.05, rate=lgr.between(-turn, turn), initial=0, final=0, unit="rad"
+                lower=0,
+                upper=0.3,
+                guess=0.05,
+                rate=lgr.between(-turn, turn),
+                initial=0,
+                final=0,
+                unit="rad",
             )
         },
         dynamics=dynamics,

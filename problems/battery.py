@@ -1,7 +1,7 @@
 """A home battery's day, which must repeat: an hourly schedule under a tariff of three steps.
 
-It must still hold 2 kWh at 22:00. Losses are a share of the squared power. The
-problem is made up. With hourly steps it is a quadratic program, whose optimum is from SciPy's SLSQP.
+It must still hold 2 kWh at 22:00. Losses are a share of the squared power. The problem is made up.
+With hourly steps it is a quadratic program, whose optimum is from SciPy's SLSQP.
 """
 
 from typing import Any

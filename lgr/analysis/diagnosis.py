@@ -16,6 +16,7 @@ from ..transcription.equations import SiteBlock
 from ..transcription.grid import NONE
 from ..transcription.layout import Register
 from ..transcription.nlp import NLP
+from ..transcription.samples import SampleBlock
 from .crossings import unseen_jump
 from .result import Result
 from .verdict import Verdict
@@ -142,7 +143,26 @@ def _non_finite(nlp: NLP, order: int, x: Floats) -> str:
         matters = free[block.columns[table[1:]]].all(axis=0)
         for point, entry in np.argwhere((~np.isfinite(values) & matters).T)[:1]:
             return _describe(nlp, block, table[:, entry].tolist(), point, values[entry, point])
-    return "A value overflowed when it was scaled or summed."
+    samples = (block for block in nlp.blocks if isinstance(block, SampleBlock))
+    found = next(filter(None, (_in_data(block, order) for block in samples)), None)
+    return found or "A value overflowed when it was scaled or summed."
+
+
+def _in_data(block: SampleBlock, order: int) -> str | None:
+    evaluator, x = block.fit.evaluator, block.x[: block.width]
+    with np.errstate(all="ignore"):
+        values = (evaluator.values, evaluator.first, evaluator.second)[order](x)
+    outputs = (np.arange(len(values)), evaluator.sparsity.first[0], evaluator.sparsity.second[0])[
+        order
+    ]
+    for point, entry in np.argwhere(~np.isfinite(values).T)[:1]:
+        origin = non_finite_origin(block.fit.model, outputs[entry], x[:, point], order)
+        kind = ("The function", "A derivative", "A second derivative")[order]
+        text = (
+            f"{kind} of {block.fit.model.name} is not finite at t = {block.fit.times[point]:.6g}."
+        )
+        return text + (f"\nIt comes from {origin}" if origin else "")
+    return None
 
 
 def _describe(nlp: NLP, block: Block, entry: list[int], point: int, value: float) -> str:

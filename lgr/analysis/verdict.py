@@ -100,6 +100,8 @@ def other_model(result: Iterate) -> dict[str, Floats]:
         x = block.x[: block.width]
         try:
             found[owner] = witnesses(evaluator, x if x.shape[1] > 1 else np.repeat(x, 2, axis=1))
+            for fit in result.phases[owner].functions.fits.values() if owner != ENDS else ():
+                found[owner] = np.hstack([found[owner], witnesses(fit.evaluator, x)])
         except ModelError as error:
             raise ProblemError(str(error)) from None
     return {owner: x for owner, x in found.items() if x.size}

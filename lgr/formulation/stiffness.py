@@ -38,8 +38,17 @@ def state_jacobians(phase: PhaseFunctions, x: Floats) -> Floats:
     return jacobians
 
 
-def modes(phase: PhaseFunctions, x: Floats, duration: float | Floats, sizes: Floats) -> Modes:
-    """Near some inputs (n, P). Slow modes may be given as 0. The duration may be by point."""
+def modes(
+    phase: PhaseFunctions,
+    x: Floats,
+    duration: float | Floats,
+    sizes: Floats,
+    throughout: bool = False,
+) -> Modes:
+    """Near some inputs (n, P). Slow modes may be given as 0. The duration may be by point.
+
+    With `throughout`, the decay is that which all of the inputs have.
+    """
     chosen = np.unique(np.linspace(0, x.shape[1] - 1, PROBES).astype(int))
     jacobians = state_jacobians(phase, np.ascontiguousarray(x[:, chosen]))
     jacobians *= np.broadcast_to(duration, x.shape[1])[chosen, None, None]
@@ -47,4 +56,7 @@ def modes(phase: PhaseFunctions, x: Floats, duration: float | Floats, sizes: Flo
     if np.abs(jacobians * own / own[:, None]).sum(axis=2).max() < STIFF / 10:  # Gershgorin.
         return Modes(0.0, 0.0)
     real = np.linalg.eigvals(jacobians).real
-    return Modes(float(max(-real.min(), 0)), float(max(real.max(), 0)))
+    decays = -real.min(axis=1)
+    return Modes(
+        float(max(decays.min() if throughout else decays.max(), 0)), float(max(real.max(), 0))
+    )

@@ -96,6 +96,24 @@ def _on_a_tip(result: Result) -> bool:
     return False
 
 
+def passes_a_tip(result: Result) -> bool:
+    """Whether a cone's length is anywhere small beside its largest."""
+    result.nlp.visit(result.run.x)
+    for owner, blocks in result.nlp.blocks_of.items():
+        if (branching := branching_of(result, owner)).cones:
+            lengths = branching.piecewise.measures(blocks[0].x)[branching.count :]
+            # A fixed start at rest is no trouble, and a function of the ends has a single point.
+            if (
+                owner == ENDS
+                or (
+                    (lengths <= ROUNDING * lengths.max(axis=1, keepdims=True))[:, 1:].mean(axis=1)
+                    > 0.1
+                ).any()
+            ):
+                return True
+    return False
+
+
 def sharpen(result: Result) -> Plan | None:
     """After a rounded model, the model itself."""
     return pinned(result, result.treatment.rounding) if result.treatment.rounding else None

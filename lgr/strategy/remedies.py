@@ -14,7 +14,7 @@ from ..ipopt.caution import Caution
 from ..ipopt.run import OWN_SOLVER
 from ..results.status import Status
 from ..transcription.grid import Grid
-from .corners import pinned, rounded, without_jumps
+from .corners import passes_a_tip, pinned, rounded, without_jumps
 from .guesses import fitted, simulated, stretched
 from .hp import halved, refine
 from .junctions import rearranged, signature
@@ -119,7 +119,7 @@ def with_pins(failure: Failure) -> Plan | None:
 def with_rounding(failure: Failure) -> Plan | None:
     formulation = failure.search.formulation
     moving = any(phase.moving and phase.branching.count for phase in formulation.phases.values())
-    sharp = not failure.plan.treatment.tip and any(own.cones for own in formulation.branchings)
+    sharp = not failure.plan.treatment.tip and passes_a_tip(failure.results[0])
     if not (formulation.rough or moving or sharp):
         return None
     return rounded(failure.plan)

@@ -43,7 +43,7 @@ from .warm import carried_duals, warm_options
 PATIENCE = 60
 # A run that needs more iterations than this is better left for a remedy. A warm start has lost
 # its advantage sooner.
-COLD_ITERATIONS, WARM_ITERATIONS = 300, 300
+COLD_ITERATIONS, WARM_ITERATIONS = 500, 300
 # A guess whose scaled rows are all within this of their bounds is not pushed off its bounds.
 NEARLY_FEASIBLE = 1e-3
 NEAR_GUESS = {"bound_push": 1e-6, "bound_frac": 1e-6}

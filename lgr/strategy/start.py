@@ -31,6 +31,8 @@ PASSES = 10
 COLLAPSED = 1e-6
 # A guess of more values than this, or a function, may hold details that the mesh should follow.
 DETAILED = 10
+# It does if the mesh misses it by this share of its range.
+MISSED = 0.03
 
 
 def _coarsened(mesh: Mesh) -> Mesh:
@@ -48,13 +50,16 @@ def _first_meshes(search: Search, grids: dict[str, Grid]) -> dict[str, Grid]:
         flipped = mesh.flipped if scheme == "auto" else scheme == "flipped"
         if scheme == "auto" and not flipped and own.tf > own.t0:
             x, sizes = phase.along(own, guess.parameters), search.origin.scaling.inputs[name]
-            flipped = modes(phase, x, own.tf - own.t0, sizes).stiff
+            # A guess may be stiff in places only because it is wrong there.
+            flipped = modes(phase, x, own.tf - own.t0, sizes, throughout=True).stiff
         detailed = any(
             callable(v.guess) or (v.guess is not None and len(v.guess_knots()) > DETAILED)
             for v in phase.states.definitions.values()
         )
         if mesh is DEFAULT_MESH and search.settings.refine and detailed:
-            mesh = fitted(mesh, own.states, search.settings.max_points // len(grids))
+            most = search.settings.max_points // len(grids)
+            if fitted(mesh, own.states, most, MISSED) is not mesh:
+                mesh = fitted(mesh, own.states, most)
         found[name] = Grid(mesh.collocated_at(flipped))
     return found
 

@@ -120,3 +120,26 @@ def test_sweep(benchmark, workers):
     np.testing.assert_allclose(
         [solution.objective for solution in results], 4 / (9 * limits), rtol=1e-5
     )
+
+
+@pytest.mark.parametrize("samples", [10_000, 100_000])
+def test_fit(benchmark, samples):
+    benchmark.group = "a fit of a damped oscillator, by number of samples"
+    random = np.random.default_rng(0)
+    times = random.uniform(0, 10, samples)
+    values = np.exp(-0.2 * times) * np.cos(2 * times) + 0.05 * random.normal(size=samples)
+    phase = lgr.Phase(
+        states={"x": lgr.State(), "v": lgr.State()},
+        dynamics=lambda t, y, u, s: {"x": y.v, "v": -s.k * y.x - s.c * y.v},
+        data={"x": lgr.Data(lambda t, y, u, s: y.x, times, values)},
+        t0=0,
+        tf=10,
+    )
+    parameters = {name: lgr.Parameter(guess=1) for name in "kc"}
+    problem = lgr.Problem(phase, objective=lambda e, s: e.misfits.x, parameters=parameters)
+    if not benchmark.disabled:
+        tracemalloc.start()
+        lgr.solve(problem)
+        benchmark.extra_info["peak MB"] = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+    assert benchmark(lgr.solve, problem).parameters["k"] == pytest.approx(4.04, abs=0.02)

@@ -1,5 +1,7 @@
 """Fits to data, against SciPy's curve_fit on closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -165,6 +167,27 @@ def test_the_mesh_does_not_grow_with_the_samples():
         best[0], rel=1e-5
     )
     np.testing.assert_allclose(solution.covariance, covariance[:2, :2], rtol=1e-3)
+
+
+def test_a_nan_in_a_measured_function_is_traced(failed):
+    solution = failed(
+        fit(experiment(lgr.Data(lambda t, y, u, s: y.T * np.sqrt(3 - t), TIMES, VALUES)))
+    )
+    assert "data 'probe' is not finite at t = 3" in solution.message and "sqrt(" in solution.message
+
+
+def test_the_sensitivity_to_a_fixed_parameter():
+    def solve(room):
+        problem = fit(experiment(lgr.Data(lambda t, y, u, s: y.T - s.room / 9, TIMES, VALUES)))
+        return lgr.solve(
+            replace(
+                problem,
+                parameters={"rate": lgr.Parameter(guess=1), "room": lgr.Parameter(value=room)},
+            )
+        )
+
+    slope = (solve(0.3001).objective - solve(0.2999).objective) / 2e-4
+    assert solve(0.3).sensitivities["room"] == pytest.approx(slope, rel=1e-4)
 
 
 WRONG = {

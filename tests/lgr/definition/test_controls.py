@@ -44,6 +44,11 @@ def test_a_held_control_with_a_free_end(solved, cart):
     assert phase.junctions == pytest.approx(phase.tf * np.array([1, 2]) / 3)
 
 
+def test_a_held_control_on_a_corner(solved, cart):
+    """The first and the last sixth move the cart by 1.25 u, so u is 0.8."""
+    solved(cart(lambda t, y, u, s: abs(u.u), u=lgr.Control(lower=-1, upper=1, hold=6), tf=3), 0.8)
+
+
 def test_a_held_control_beside_a_bang_bang_one(solved, one_state):
     problem = one_state(
         running=lambda t, y, u, s: 1 + (0.3 - t) * u.u + (u.h - t) ** 2,

@@ -41,7 +41,8 @@ def test_a_model_for_one_point_is_told_of_the_last_axis(one_state, way):
     )
     with pytest.raises((ValueError, TypeError)) as caught:
         lgr.solve(problem)
-    assert "last axis" in str(caught.value) + str(getattr(caught.value, "__notes__", ""))
+    text = str(caught.value) + str(getattr(caught.value, "__notes__", ""))
+    assert "last axis" in text and "one_point" in text
 
 
 def test_an_array_with_a_constant_entry(solved, one_state):

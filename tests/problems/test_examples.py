@@ -1,0 +1,53 @@
+from dataclasses import replace
+from importlib import import_module
+
+import numpy as np
+import pytest
+
+import lgr
+import problems
+from problems import airliner
+
+
+@pytest.mark.parametrize("name", problems.EXAMPLES)
+def test_optimum(name):
+    module = import_module(f"problems.{name}")
+    solution = lgr.solve(module.build())
+    assert solution.success and solution.objective == pytest.approx(module.OPTIMUM, rel=2e-6)
+    assert set(solution.methods.values()) == {"fused"}
+
+
+def vectorised(t, y, u, s):
+    low, g, gas = y.h < 11_000, airliner.G, airliner.GAS
+    temperature = np.where(low, 288.15 - 0.0065 * y.h, 216.65)
+    pressure = np.where(
+        low,
+        101_325 * (temperature / 288.15) ** 5.25588,
+        22_632.04 * np.exp(-g * (y.h - 11_000) / (gas * 216.65)),
+    )
+    density = pressure / (gas * temperature)
+    force, lift = density * y.v**2 * 62.5, y.m * (g * np.cos(u.slope) + y.v * u.slope_rate)
+    wave = 20 * np.maximum(y.v / np.sqrt(1.4 * gas * temperature) - 0.7, 0) ** 4
+    thrust = 200e3 * (density / 1.225) ** 0.8
+    surplus = thrust - force * (0.02 + wave) - 0.04 * lift**2 / force
+    return {
+        "h": y.v * np.sin(u.slope),
+        "v": surplus / y.m - g * np.sin(u.slope),
+        "m": -1.6e-5 * thrust,
+    }
+
+
+def test_the_airliner_for_one_point_is_the_vectorised_one():
+    problem = airliner.build()
+    other = replace(problem, phases=replace(problem.phases["phase"], dynamics=vectorised))
+    ours, theirs = (lgr.solve(p, refine=False) for p in (problem, other))
+    assert ours.objective == pytest.approx(theirs.objective, rel=1e-9)
+    assert ours.phase.outputs["mach"][-1] == pytest.approx(230 / 295.0695, rel=1e-5)
+
+
+def test_unwrapped_it_is_told_to_wrap():
+    problem = airliner.build()
+    bare = replace(problem.phases["phase"], dynamics=airliner.dynamics.__wrapped__)
+    with pytest.raises(ValueError) as caught:
+        lgr.solve(replace(problem, phases=bare))
+    assert "lgr.one_point" in str(caught.value) + str(getattr(caught.value, "__notes__", ""))
