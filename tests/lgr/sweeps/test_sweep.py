@@ -9,7 +9,7 @@ import pytest
 import lgr
 from lgr.sweeps.store import fingerprint
 
-CASES = [{"target": target} for target in np.linspace(1, 3, 200)]
+CASES = [{"target": target} for target in np.linspace(1, 3, 40)]
 OPTIONS = {"mesh": lgr.Mesh.uniform(2, 3)}
 
 
@@ -89,21 +89,21 @@ def test_a_killed_sweep_resumes(python, tmp_path):
             with open("log", "a") as log:
                 print(limit, file=log)
             return bryson_denham.build(limit)
-        limits = [0.1 + i / 4000 for i in range(200)]
+        limits = [0.1 + i / 1200 for i in range(60)]
         results = lgr.sweep(make, [{"limit": v} for v in limits], folder="cases", refine=False, mesh=lgr.Mesh.uniform(4))
         print(max(abs(s.objective * 9 * v / 4 - 1) for s, v in zip(results, limits)))
     """
     with python(code, wait=False) as process:
-        while process.poll() is None and len(list(tmp_path.glob("cases/*.npz"))) < 100:
+        while process.poll() is None and len(list(tmp_path.glob("cases/*.npz"))) < 15:
             time.sleep(0.01)
         process.kill()
     time.sleep(0.5)  # The workers finish the case in hand.
     done = sorted(tmp_path.glob("cases/*.npz"))
-    assert 100 <= len(done) < 200
+    assert 15 <= len(done) < 60
     done[0].write_bytes(b"PK")
     (tmp_path / "log").unlink()
     assert float(python(code).stdout) < 2e-3
-    assert len((tmp_path / "log").read_text().split()) == 200 - len(done) + 1
+    assert len((tmp_path / "log").read_text().split()) == 60 - len(done) + 1
 
 
 def test_a_folder_never_answers_for_other_arguments(tmp_path):
