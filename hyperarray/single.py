@@ -6,11 +6,13 @@ through its `if` statements, and the paths are joined by selections.
 
 from __future__ import annotations
 
+import copy
 import functools
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from contextvars import ContextVar
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -41,7 +43,7 @@ REFUSALS = (
 
 
 def _mapped(change: Callable[[Any], Any], tree: Any) -> Any:
-    """Arguments with each array changed. Other containers may offer a method `__map__`."""
+    """Arguments with each array changed, in lists, dicts and namespaces too."""
     if isinstance(tree, (np.ndarray, HyperArray)):
         return change(tree)
     if type(tree) in (list, tuple):
@@ -50,6 +52,11 @@ def _mapped(change: Callable[[Any], Any], tree: Any) -> Any:
         return {name: _mapped(change, item) for name, item in tree.items()}
     if hasattr(type(tree), "__map__"):
         return tree.__map__(functools.partial(_mapped, change))
+    by_name = all(hasattr(type(tree), name) for name in ("__getattr__", "__getitem__", "__iter__"))
+    if isinstance(tree, SimpleNamespace) or (by_name and not hasattr(type(tree), "shape")):
+        twin = copy.copy(tree)
+        vars(twin).update(_mapped(change, vars(tree)))
+        return twin
     return tree
 
 

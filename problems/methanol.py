@@ -1,7 +1,6 @@
 """Methanol to hydrocarbons: five rate constants, fitted to samples of three concentrations.
 
-The model is Maria's (1989). The data and the optimum are those of problem 13 in COPS 3 (Dolan, Moré
-and Munson, 2004).
+The model, the data and the optimum are those of problem 13 in the COPS 3 collection.
 """
 
 from typing import Any

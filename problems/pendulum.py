@@ -1,7 +1,7 @@
 """A pendulum in Cartesian coordinates, whose tension is an algebraic variable.
 
-Let go from the horizontal, it must hang still in x after 3 s, on the least torque. The problem is
-from Betts, *Practical Methods for Optimal Control and Estimation* (2010), in its form of index 1.
+Let go from the horizontal, it must come to rest on the vertical after 3 s, on the least torque.
+The problem is from Betts, *Practical Methods for Optimal Control and Estimation* (2010).
 """
 
 from typing import Any

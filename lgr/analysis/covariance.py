@@ -1,6 +1,6 @@
 """The covariance of parameters that were fitted to data.
 
-After Bock and Betts: with R the weighted residuals' Jacobian and A that of the active constraints,
+After Betts (2010): with R the weighted residuals' Jacobian and A that of the active constraints,
 it is the parameters' block of the inverse of [[RᵀR, Aᵀ], [A, 0]].
 """
 

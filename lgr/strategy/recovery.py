@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -108,5 +109,6 @@ def attempt(search: Search, plan: Plan) -> Result:
         failure = Failure(search, (*failure.plans, retry), (*failure.results, search.run(retry)))
     result, worked = failure.results[-1], failure.plans[-1]
     if result.converged and not failure.continued and worked.warm is None:
-        search.origin = worked
+        options = {name: value for name, value in worked.options.items() if name != "max_iter"}
+        search.origin = replace(worked, options=options)
     return result

@@ -27,6 +27,8 @@ FINE = 2000
 COARSE_INTERVALS, COARSE_POINTS = 20, 5
 # Enough for several retries on the coarse mesh, and then the given one.
 PASSES = 10
+# A run that takes more iterations than this has most likely caught a control on its corner.
+ON_A_CORNER = 60
 # A state's size this far below its bound may come from a rate that merely happens to be small.
 COLLAPSED = 1e-6
 # A guess of more values than this, or a function, may hold details that the mesh should follow.
@@ -89,6 +91,10 @@ def start(search: Search, grids: dict[str, Grid]) -> Result:
     )
     if settings.max_passes >= PASSES and any(p.thrusts for p in formulation.phases.values()):
         plan = plan.treated(tip=ROUNDING * (NARROWING if search.guess_is_solution else 1))
+    if settings.max_passes >= PASSES and any(
+        p.controlled.any() for p in formulation.phases.values()
+    ):
+        plan = replace(plan, options=plan.options | {"max_iter": ON_A_CORNER})
     if search.guess_is_solution and not search.seed:
         plan = replace(plan, options=warm_options(1e-4, False))
     elif plan.points > FINE and settings.max_passes >= PASSES:

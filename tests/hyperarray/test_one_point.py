@@ -2,6 +2,7 @@
 
 import math
 from math import exp
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -129,3 +130,14 @@ def test_too_many_paths():
 
     with pytest.raises(RecordingError, match=r"over 256 paths.*while value"):
         derivatives(one_point(halved), X, "fused")
+
+
+def test_arguments_in_containers():
+    larger = one_point(
+        lambda named, listed: named.a if named.a > listed[0]["b"] else listed[0]["b"]
+    )
+    value, first, _ = derivatives(
+        lambda x: larger(SimpleNamespace(a=x[0]), [{"b": x[1]}]), X, "fused"
+    )
+    np.testing.assert_array_equal(value, X[:2].max(axis=0))
+    np.testing.assert_array_equal(first[0], X[0] > X[1])

@@ -38,7 +38,7 @@ def test_jacobsons_singular_control_is_x(solved, cart, collocation, slack):
 
 
 def test_the_catalysts_singular_mix(solved):
-    """Jackson (1968) gives the mix and the junctions in closed form."""
+    """The mix and the junctions have closed forms."""
     phase = lgr.Phase(
         states={"a": lgr.State(initial=1), "b": lgr.State(initial=0)},
         controls={"u": lgr.Control(lower=0, upper=1)},
@@ -98,7 +98,7 @@ def test_one_control_is_bang_bang_while_another_saturates_smoothly(solved, one_s
 
 
 def test_a_mixed_constraint_that_is_met_twice(solved):
-    """Rayleigh's problem. The optimum is from Betts (2010), section 4.11."""
+    """Rayleigh's problem. The optimum is from Betts (2010)."""
     phase = lgr.Phase(
         states={"a": lgr.State(initial=-5), "b": lgr.State(initial=-5)},
         controls={"u": lgr.Control()},
