@@ -42,6 +42,18 @@ def assign(definition: object, **fields: Any) -> None:
         object.__setattr__(definition, name, value)
 
 
+def pickled(definition: object, optional: str) -> dict[str, Any]:
+    """A definition's fields, without those of the `optional` ones that are not used.
+
+    A sweep's folder names its cases by this, so it must stay the same when a field is added.
+    """
+
+    def used(value: Any) -> bool:
+        return bool(value) if isinstance(value, (bool, Named)) else value is not None
+
+    return {n: v for n, v in vars(definition).items() if n not in optional.split() or used(v)}
+
+
 def numbers(value: Any, what: str, finite: bool = False) -> Any:
     """A float, or a read-only copy as a float array."""
     try:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Floats
 from ..errors import definition_error, listing, suggestion
 from ..limits import MOST_BREAKS, MOST_COMPONENTS, MOST_HOLDS, refuse_above
-from .checks import Named, assign, by_name, function_of, limits, numbers, ordered, spread
+from .checks import Named, assign, by_name, function_of, limits, numbers, ordered, pickled, spread
 from .data import Data
 from .ends import AGREEMENT, End, Ends
 from .unknowns import chosen, continuous, rated, slope_name
@@ -92,6 +92,9 @@ class Constraint(Bounded):
             super().bounds(rows, what) if self.at is None else limits(-np.inf, np.inf, rows, what)
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return pickled(self, "at")
+
     def waypoint_bounds(self, rows: int, what: str) -> Floats:
         """Shape (2, rows, times)."""
         pair = (self.lower, self.upper) if self.equal is None else (self.equal,) * 2
@@ -163,6 +166,13 @@ class Phase:
                 function_of(item.function, "t, y, u, s", f"{group}[{name!r}]")
         self._check_names()
         self._check_times()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pickled(self, "breaks algebraic outputs data")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        empty: Named[Any] = Named({})
+        assign(self, **dict.fromkeys(("algebraic", "outputs", "data"), empty) | state)
 
     def _check_names(self) -> None:
         """A name that the functions or the solution would give to two things is refused."""

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Floats
 from ..errors import definition_error
 from ..limits import MOST_COMPONENTS, MOST_HOLDS, refuse_above
-from .checks import assign, limits, numbers, ordered, spread
+from .checks import assign, limits, numbers, ordered, pickled, spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +149,9 @@ class State(WithEnds):
         if not isinstance(self.periodic, (bool, np.bool_)):
             raise definition_error(f"State: periodic must be True or False, not {self.periodic!r}.")
 
+    def __getstate__(self) -> dict[str, Any]:
+        return pickled(self, "periodic")
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Control(WithEnds):
@@ -181,6 +184,9 @@ class Control(WithEnds):
                     "Control: hold makes it jump and rate makes it continuous. Give only one."
                 )
             assign(self, hold=_checked_hold(self.hold))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pickled(self, "initial final hold rate")
 
     def hold_ends(self) -> Floats:
         """The fractions at which its parts start and end, from 0 to 1. Empty if it is not held."""

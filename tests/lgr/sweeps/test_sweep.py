@@ -1,5 +1,6 @@
 import multiprocessing
 import os
+import pickle
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -116,6 +117,19 @@ def test_a_folder_never_answers_for_other_arguments(tmp_path):
     assert run(make, 2, **OPTIONS).phase.mesh.size == 6
     with pytest.warns(UserWarning, match="another make_problem"):
         run(lambda target: make(target + 1), 2)
+
+
+def test_definitions_keep_the_names_that_version_0_1_gave_their_cases():
+    phase = lgr.Phase(states={"x": lgr.State()}, dynamics=max, t0=0, tf=1)
+    definitions = [lgr.State(initial=1), lgr.Control(lower=1), lgr.Constraint(max, upper=1), phase]
+    assert list(map(fingerprint, definitions)) == [
+        "f0742f5c09d0d526e3a5fb04",
+        "889e64c319ece5acdca6a4cd",
+        "3ec928417226f4a2f1792a2c",
+        "ca327c184371c033cca7c8c9",
+    ]
+    assert fingerprint(lgr.Control(lower=1, hold=2)) != fingerprint(lgr.Control(lower=1))
+    assert pickle.loads(pickle.dumps(phase)).data == {}
 
 
 def test_fingerprints():
