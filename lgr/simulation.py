@@ -16,6 +16,7 @@ from .analysis.stated import as_stated
 from .arrays import Floats, Indices
 from .definition.checks import numbers, spread
 from .definition.problem import Problem
+from .definition.unknowns import slope_name
 from .errors import ConvergenceWarning, ProblemError, listing, suggestion
 from .formulation.algebraic import solved_for_algebraic
 from .formulation.formulation import Formulation
@@ -28,6 +29,7 @@ from .results.solution import Solution, Timings
 from .results.status import Status
 from .strategy.guesses import fitted
 from .strategy.settings import checked_problem
+from .verification.simulation import KNOTS_PER_STRETCH
 
 # The integrator's tolerance, and how closely the result's polynomials follow it.
 ACCURACY, TOLERANCE = 1e-10, 1e-8
@@ -76,7 +78,7 @@ class _Flight:
             if name in controls
         }
         timeline = formulation.timelines[phase.name](self.t0, self.tf, self.parameters)
-        times = np.concatenate([timeline.events, timeline.knots[::4], phase.breaks])
+        times = np.concatenate([timeline.events, timeline.knots[::KNOTS_PER_STRETCH], phase.breaks])
         self.events = np.union1d(
             (np.append(timeline.events, phase.breaks) - self.t0) / (self.tf - self.t0 or 1.0),
             phase.hold_ends,
@@ -84,10 +86,9 @@ class _Flight:
         self.stops = _from_0_to_1(
             np.append((times - self.t0) / (self.tf - self.t0 or 1.0), phase.hold_ends)
         )
-        #: The fractions reached so far, with the algebraic variables there.
-        self.trail: list[tuple[float, Floats]] = [
-            (0.0, self.guess.controls(np.zeros(1))[phase.algebraic, 0])
-        ]
+        #: The algebraic variables at the last call, and the fractions reached with those there.
+        self.algebraic = self.guess.controls(np.zeros(1))[phase.algebraic, 0]
+        self.trail = [(0.0, self.algebraic)]
         self.failure = ""
 
     def _curve(self, name: str, given: Any) -> Curve:
@@ -111,7 +112,7 @@ class _Flight:
                 before, after = np.maximum(at - NUDGE, 0), np.minimum(at + NUDGE, 1)
                 slopes = (self._rated(name, after) - self._rated(name, before)) / (after - before)
                 y[phase.states.rows[name]] = self._rated(name, at)
-                u[phase.controls.rows[f"{name}_rate"]] = slopes / (self.tf - self.t0 or 1.0)
+                u[phase.controls.rows[slope_name(name)]] = slopes / (self.tf - self.t0 or 1.0)
                 continue
             rows, ends, when = phase.controls.rows[name], own.hold_ends(), at
             if len(ends):  # It has the value of each part's middle.

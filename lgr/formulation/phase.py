@@ -124,9 +124,9 @@ class PhaseFunctions:
         ):
             for key, item in items.items():
                 what = f"{kind} {key!r}{place}"
-                functions[what] = self.pointwise(item.function, what, kind == "integral")
+                functions[what] = self._rows(item.function, what, kind == "integral")
         for key, function in phase.outputs.items():
-            functions[f"output {key!r}{place}"] = self.pointwise(function, f"output {key!r}{place}")
+            functions[f"output {key!r}{place}"] = self._rows(function, f"output {key!r}{place}")
         constant = self.bounds[0] == self.bounds[1]
         varied = [i for i in range(self.width - 1) if i < self.u.stop or not constant[i]]
         centre = self.along(guess, parameters)
@@ -297,14 +297,14 @@ class PhaseFunctions:
         at = SAMPLE_FRACTIONS
         return self.inputs(guess.states(at), guess.controls(at), parameters, guess.t0, guess.tf, at)
 
-    def on_guess(self, guess: PhaseGuess, parameters: Floats, times: Floats) -> Floats:
+    def _on_guess(self, guess: PhaseGuess, parameters: Floats, times: Floats) -> Floats:
         at = np.clip((times - guess.t0) / (guess.tf - guess.t0), 0, 1)
         return self.at_times(times, guess.states(at), guess.controls(at), parameters)
 
     def misfit_sizes(self, guess: PhaseGuess, parameters: Floats) -> list[float]:
         """Those of the last integrals."""
         return [
-            fit.size(self.on_guess(guess, parameters, fit.times[fit.some]))
+            fit.size(self._on_guess(guess, parameters, fit.times[fit.some]))
             for fit in self.fits.values()
         ]
 
@@ -344,7 +344,7 @@ class PhaseFunctions:
 
         return rows
 
-    def pointwise(self, function: Callable[..., Any], what: str, rate: bool = False) -> Pointwise:
+    def _rows(self, function: Callable[..., Any], what: str, rate: bool = False) -> Pointwise:
         call = Adaptable(function)
 
         def rows(x: Numbers) -> Numbers:

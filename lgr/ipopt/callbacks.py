@@ -76,7 +76,6 @@ class Callbacks:
         self.current, self.best, self.merit = run.x, run.x, (np.inf, np.inf)
         self.exact, self.cost = True, cost
         rows = nlp.jacobianstructure()[0]
-        self._dropped_rows: list[int] = cost.dropped_rows.tolist()
         self._dropped_entries = [
             slice(*np.searchsorted(rows, [i, i + 1])) for i in cost.dropped_rows
         ]
@@ -145,8 +144,7 @@ class Callbacks:
     def constraints(self, x: Floats) -> Floats:
         try:
             values = self._call(0, self.nlp.constraints, x)
-            for row in self._dropped_rows:
-                values[row] = 0.0
+            values[self.cost.dropped_rows] = 0.0
             return values
         except self.refusal:  # After a refusal IPOPT's NaN check reads a vector it never made.
             return np.full(self.nlp.m, np.nan)

@@ -89,19 +89,20 @@ def _let_go(result: Result) -> Plan:
     return warm_plan(result, "check the arcs by letting go of their limits", grids)
 
 
+def _touches(grid: Grid) -> int:
+    return sum(junction.tangent is not None for junction in grid.junctions)
+
+
 def _holds_more(grids: dict[str, Grid], before: dict[str, Grid]) -> bool:
     """Whether a limit is to be held for a while where it was free, or a bound touched anew."""
     for name, old in before.items():
-        new, touches = (
-            grids[name],
-            [sum(bool(j.tangent) for j in g[name].junctions) for g in (before, grids)],
-        )
+        new = grids[name]
         arcs = new.arc_at(old.mesh.point_fractions + 1e-9 * (-1) ** old.mesh.flipped)
         for kind, sides in new.arcs.held.items() if new.arcs else ():
             more = (sides[:, arcs] != 0) & (old.sides(kind, len(sides)) == 0)
             if (more @ old.mesh.shares > NOTICEABLE).any():
                 return True
-        if touches[1] > touches[0]:
+        if _touches(new) > _touches(old):
             return True
     return False
 

@@ -27,6 +27,8 @@ from .search import Search
 ROUNDING, NARROWING = 3e-2, 0.1
 # A point this many widths from a threshold, or from a tip, may belong on it.
 REACH = 3.0
+# A length that is small at this share of the points does more than pass its tip.
+LINGERING = 0.1
 # Below this, the urge to cross a corner is the noise of the multipliers.
 URGE = 1e-4
 # Points cross corners for as long as each round lowers the scaled objective by this much.
@@ -97,19 +99,14 @@ def _on_a_tip(result: Result) -> bool:
 
 
 def passes_a_tip(result: Result) -> bool:
-    """Whether a cone's length is anywhere small beside its largest."""
+    """Whether a cone's length stays small beside its largest."""
     result.nlp.visit(result.run.x)
     for owner, blocks in result.nlp.blocks_of.items():
         if (branching := branching_of(result, owner)).cones:
             lengths = branching.piecewise.measures(blocks[0].x)[branching.count :]
+            small = lengths <= ROUNDING * lengths.max(axis=1, keepdims=True)
             # A fixed start at rest is no trouble, and a function of the ends has a single point.
-            if (
-                owner == ENDS
-                or (
-                    (lengths <= ROUNDING * lengths.max(axis=1, keepdims=True))[:, 1:].mean(axis=1)
-                    > 0.1
-                ).any()
-            ):
+            if owner == ENDS or (small[:, 1:].mean(axis=1) > LINGERING).any():
                 return True
     return False
 

@@ -48,5 +48,5 @@ class Leash(NamedTuple):
         if strains.shape == self.strains.shape and (strains * self.strains < 0).any():
             longest = SHORTENING * used
         length = min(max(np.sqrt(result.error), SHORTEST, 2 * used * strains.any()), longest)
-        runs = (self.strained + 1) * (strains.any() and longest == self.longest)
-        return Leash(float(length), int(runs or strains.any()), longest, strains)
+        earlier = self.strained if longest == self.longest else 0  # A turn starts a new count.
+        return Leash(float(length), earlier + 1 if strains.any() else 0, longest, strains)
