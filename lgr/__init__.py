@@ -6,13 +6,15 @@ from .api import solve, transcribe
 from .definition.data import Data
 from .definition.problem import Constraint, Integral, Link, Phase, Problem
 from .definition.variables import Algebraic, Control, Parameter, State, between
-from .errors import ConvergenceWarning, ProblemError
+from .errors import ConvergenceWarning, ProblemError, SensitivityError
 from .mesh import Mesh
 from .results.files import FileError, load
 from .results.phase import Arc, PhaseSolution
+from .results.sensitivity import PhaseSensitivity, Sensitivity
 from .results.solution import Solution
 from .results.status import Status
 from .simulation import simulate
+from .solver import Solver
 from .sweeps import sweep
 from .transcription.nlp import NLP
 
@@ -30,10 +32,14 @@ __all__ = [
     "Mesh",
     "Parameter",
     "Phase",
+    "PhaseSensitivity",
     "PhaseSolution",
     "Problem",
     "ProblemError",
+    "Sensitivity",
+    "SensitivityError",
     "Solution",
+    "Solver",
     "State",
     "Status",
     "between",

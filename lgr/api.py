@@ -106,11 +106,38 @@ def solve(
     A `Solution`. Failing to converge is a result and a `ConvergenceWarning`; a wrong
     definition raises `ProblemError`.
     """
-    start, phases = time.perf_counter(), list(checked_problem(problem).phases)
-    settings = Settings.checked(
-        refine, tolerance, ipopt, max_passes, max_points, collocation, starts, time_limit
+    start, progress = time.perf_counter(), Progress(verbose)
+    request = checked_request(
+        problem,
+        mesh,
+        derivatives,
+        guess,
+        refine=refine,
+        tolerance=tolerance,
+        ipopt=ipopt,
+        max_passes=max_passes,
+        max_points=max_points,
+        collocation=collocation,
+        starts=starts,
+        time_limit=time_limit,
     )
-    checked_collocation(collocation, phases)
+    with progress.catching_interrupts():
+        solution = best_of_starts(request, progress, start)
+    warn_unless_solved(solution)
+    return solution
+
+
+def checked_request(
+    problem: Problem,
+    mesh: Mesh | Mapping[str, Mesh] | None,
+    derivatives: str | Method,
+    guess: Solution | None,
+    **options: Any,
+) -> Request:
+    """From the arguments of `solve`, without `verbose`."""
+    phases = list(checked_problem(problem).phases)
+    settings = Settings.checked(*(options[name] for name in Settings._fields))
+    checked_collocation(settings.collocation, phases)
     if guess is not None and not isinstance(guess, Solution):
         raise ProblemError(
             f"guess must be a Solution, from lgr.solve or lgr.load, not a {type(guess).__name__}. "
@@ -118,9 +145,10 @@ def solve(
         )
     earlier = matching_phases(guess, phases) if guess else {}
     grids = checked_grids(problem, mesh, {name: phase.mesh for name, phase in earlier.items()})
-    request, progress = Request(problem, derivatives, guess, grids, settings), Progress(verbose)
-    with progress.catching_interrupts():
-        solution = best_of_starts(request, progress, start)
+    return Request(problem, derivatives, guess, grids, settings)
+
+
+def warn_unless_solved(solution: Solution) -> None:
+    """At the line that called the caller."""
     if not solution.success and WARN.get():
-        warnings.warn(solution.message, ConvergenceWarning, stacklevel=2)
-    return solution
+        warnings.warn(solution.message, ConvergenceWarning, stacklevel=3)

@@ -17,6 +17,10 @@ class UnknownNameError(ProblemError, AttributeError):
     """A function asked for a variable that the problem does not have."""
 
 
+class SensitivityError(ProblemError):
+    """A solution has no derivative, as when its optimum is not isolated."""
+
+
 class ConvergenceWarning(UserWarning):
     """A solve ended without success. The solution's `message` says why."""
 

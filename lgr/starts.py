@@ -50,8 +50,9 @@ class Request:
         self, formulation: Formulation, seed: int, progress: Progress, began: float
     ) -> Solution:
         """Seed 0 is the guess itself. The time limit counts from the clock's `began`."""
-        search = Search(formulation, self.settings, progress, began, seed)
-        return search.solution(*solved(search, self.grids, self.formulate))
+        search = Search(formulation, self.settings, progress, began, seed, self.guess)
+        problem = self.problem
+        return search.solution(*solved(search, self.grids, self.formulate), lambda: problem)
 
 
 def _in_worker(packed: bytes, seed: int, deadline: float) -> Solution:

@@ -63,6 +63,8 @@ class Switch:
     argument: int
     inputs: frozenset[int]
     reach: tuple[float, float]
+    #: Its argument's terms: a coefficient, and the row if it multiplies an input.
+    terms: list[tuple[float, int | None]]
     site: Site | None = None
     members: list[Member] = field(default_factory=list)
     thresholds: Floats = field(default_factory=lambda: np.empty(0))
@@ -227,14 +229,21 @@ class Structure:
         switch.site = switch.site or self.graph.sites[number]
 
     def _switch(self, form: dict[int, float]) -> Switch:
-        graph, argument, bits, reach = self.graph, self.graph.constant(0.0), 0, np.zeros(2)
+        graph, argument, bits, terms = self.graph, self.graph.constant(0.0), 0, []
         for atom, coefficient in form.items():
             argument = graph.add(argument, graph.multiply(graph.constant(coefficient), atom))
             bits |= self.inputs[atom]
             operator, _, row = graph.nodes[atom]
-            bounds = self.bounds[:, row] if operator == "input" else np.array([-np.inf, np.inf])
-            reach += np.sort(coefficient * bounds)
-        return Switch(argument, rows_of(bits), (reach[0], reach[1]))
+            terms.append((coefficient, row if operator == "input" else None))
+        return Switch(argument, rows_of(bits), _reach(terms, self.bounds), terms)
+
+    def holds_within(self, bounds: Floats) -> bool:
+        """Whether other bounds on the inputs leave every branch as it is."""
+        return all(
+            _reach(switch.terms, bounds) == switch.reach
+            for switch in self._switches.values()
+            if len(switch.thresholds) or switch.stairs
+        )
 
     def _is_cone(self, number: int) -> bool:
         operator, args, _ = self.graph.nodes[number]
@@ -261,6 +270,14 @@ class Structure:
                 return {}
             axes[nodes[atom][2]] = factor * abs(coefficient)
         return axes
+
+
+def _reach(terms: list[tuple[float, int | None]], bounds: Floats) -> tuple[float, float]:
+    ranges = [
+        sorted((coefficient * bounds[:, row]).tolist()) if row is not None else (-np.inf, np.inf)
+        for coefficient, row in terms
+    ]
+    return sum(low for low, _ in ranges), sum(high for _, high in ranges)
 
 
 def spline_of(operator: Any) -> Spline | None:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +15,7 @@ from ..formulation.phase import PhaseFunctions
 from ..formulation.projection import projected
 from ..names import Names
 from ..results.phase import PhaseSolution, within_bounds
-from ..results.solution import Pass, Solution, Timings
-from ..results.status import Status
+from ..results.solution import Solution
 from .arcs import arcs_of
 from .covariance import uncertainty
 from .iterate import Iterate, PhaseIterate
@@ -67,51 +67,75 @@ def _as_bounded(phase: PhaseIterate, controls: Floats) -> Floats:
     return within_bounds(controls, bounds, periods) if periods.any() else controls
 
 
-def phase_solution(phase: PhaseIterate, error: float) -> PhaseSolution:
-    functions, mesh = phase.functions, phase.mesh
-    end, beside = _open_end(phase), np.arange(mesh.size)[[mesh.open_end]]
-    controls = _as_bounded(phase, mesh.with_open_end(phase.controls, end[functions.u]))
-    values = mesh.with_open_end(phase.point_values, phase.values(end, beside))
-    multipliers = phase.path_multipliers
-    last = mesh.interpolate(multipliers, mesh.fractions[[mesh.open_end]])
-    with np.errstate(all="ignore"):
-        last[last * multipliers[:, beside] < 0] = 0.0  # An extrapolation must not change the sign.
-    found = PhaseSolution(
+class _Rows:
+    """The rows [a, c, g] on all nodes of a phase, and what follows from them."""
+
+    def __init__(self, phase: PhaseIterate, end: Floats) -> None:
+        self.phase, self.end = phase, end
+        self.beside = np.arange(phase.mesh.size)[[phase.mesh.open_end]]
+
+    @cached_property
+    def values(self) -> Floats:
+        phase = self.phase
+        return phase.mesh.with_open_end(phase.point_values, phase.values(self.end, self.beside))
+
+    def path_multipliers(self) -> dict[str, Floats]:
+        multipliers, mesh = self.phase.path_multipliers, self.phase.mesh
+        if not len(multipliers):
+            return {}
+        last = mesh.interpolate(multipliers, mesh.fractions[[mesh.open_end]])
+        with np.errstate(all="ignore"):  # An extrapolation must not change the sign.
+            last[last * multipliers[:, self.beside] < 0] = 0.0
+        return dict(self.phase.functions.path.split(mesh.with_open_end(multipliers, last)))
+
+
+def phase_solution(result: Result, name: str) -> PhaseSolution:
+    """Its arrays are its own, so that nothing done to them reaches a later solve."""
+    phase = result.phases[name]
+    functions, mesh, end = phase.functions, phase.mesh, _open_end(phase)
+    states, controls, rows = functions.states, functions.controls, _Rows(phase, end)
+    makers: dict[str, Callable[[], Any]] = {
+        "costates": lambda: states.split(phase.costates.copy()),
+        "path": lambda: functions.path.split(rows.values[functions.c].copy()),
+        "path_multipliers": rows.path_multipliers,
+        "hamiltonian": lambda: phase.hamiltonian(phase.costates, rows.values),
+        "integrals": lambda: by_name(functions.integrals, phase.integrals),
+        "switches": lambda: _switches(phase),
+        "arcs": lambda: {} if np.isnan(result.error) else arcs_of(phase, result.error),
+        "state_bounds": states.bounds_by_name,
+        "control_bounds": controls.bounds_by_name,
+        "state_units": lambda: {n: v.unit for n, v in states.definitions.items()},
+        "control_units": lambda: {n: v.unit for n, v in controls.definitions.items()},
+        "control_periods": lambda: {
+            n: functions.periods[r].copy()
+            for n, r in controls.rows.items()
+            if functions.periods[r].any()
+        },
+    }
+    found = PhaseSolution.deferring(
+        makers,
         t0=phase.t0,
         tf=phase.tf,
         mesh=mesh,
-        states=functions.states.split(phase.states),
-        controls=functions.controls.split(controls),
-        costates=functions.states.split(phase.costates),
-        path=functions.path.split(values[functions.c]),
-        path_multipliers=functions.path.split(mesh.with_open_end(multipliers, last)),
-        hamiltonian=phase.hamiltonian(phase.costates, values),
-        integrals=by_name(functions.integrals, phase.integrals),
-        switches=_switches(phase),
-        junctions=phase.times[1:-1],
-        control_periods={
-            n: functions.periods[r]
-            for n, r in functions.controls.rows.items()
-            if functions.periods[r].any()
-        },
-        arcs={} if np.isnan(error) else arcs_of(phase, error),
-        state_bounds={n: v.bounds() for n, v in functions.states.definitions.items()},
-        control_bounds={n: v.bounds() for n, v in functions.controls.definitions.items()},
-        state_units={n: v.unit for n, v in functions.states.definitions.items()},
-        control_units={n: v.unit for n, v in functions.controls.definitions.items()},
+        states=states.split(phase.states.copy()),
+        controls=controls.split(
+            _as_bounded(phase, mesh.with_open_end(phase.controls, end[functions.u]))
+        ),
+        junctions=phase.times[1:-1].copy(),
     )
     return as_stated(functions, found, phase.along)
 
 
-def _with_uncertainty(solution: Solution, result: Result) -> Solution:
-    group = result.formulation.parameters
-    free = group.bounds[0] < group.bounds[1]
-    if not (
-        result.converged and free.any() and any(p.fits for p in result.formulation.phases.values())
-    ):
-        return solution
+def _uncertainty(result: Result, message: str) -> dict[str, Any]:
+    """The fields of a solution that a fit to data sets."""
+    group, fitted = (
+        result.formulation.parameters,
+        any(p.fits for p in result.formulation.phases.values()),
+    )
+    if not (fitted and result.converged and (free := group.bounds[0] < group.bounds[1]).any()):
+        return {}
     (covariance, undetermined), errors = uncertainty(result), np.zeros(group.count)
-    errors[free], message = np.sqrt(np.abs(np.diag(covariance))), solution.message
+    errors[free] = np.sqrt(np.abs(np.diag(covariance)))
     if undetermined.any():
         labels = listing(np.array(group.labels)[free][undetermined].tolist())
         message += (
@@ -119,7 +143,7 @@ def _with_uncertainty(solution: Solution, result: Result) -> Solution:
             "or measure something more."
         )
     named = {n: error for n, error in by_name(group, errors).items() if free[group.rows[n]].any()}
-    return replace(solution, standard_errors=named, covariance=covariance, message=message)
+    return {"standard_errors": named, "covariance": covariance, "message": message}
 
 
 def event_multipliers(iterate: Iterate) -> dict[str, float | Floats]:
@@ -153,33 +177,26 @@ def sensitivities(iterate: Iterate, converged: bool) -> dict[str, float | Floats
     return {n: v for n, v in by_name(group, total).items() if fixed[group.rows[n]].all()}
 
 
-def build_solution(
-    result: Result,
-    status: Status,
-    message: str,
-    tolerance: float,
-    history: list[Pass],
-    timings: Callable[[], Timings],
-) -> Solution:
-    """The `timings` are read last, so that they include the work done here."""
-    formulation, problem = result.formulation, result.formulation.problem
-    phases = {name: phase_solution(phase, result.error) for name, phase in result.phases.items()}
-    derivatives = sensitivities(result, result.converged)
-    solution = Solution(
-        status=status,
-        message=message,
-        objective=result.objective,
-        error=result.error,
-        objective_error=result.objective_error,
-        phases=phases,
-        parameters=by_name(formulation.parameters, result.parameters),
-        sensitivities=derivatives,
-        event_multipliers=event_multipliers(result),
-        history=history,
-        timings=timings(),
-        methods=formulation.methods,
-        name=problem.name,
-        tolerance=tolerance,
-        source=lambda: problem,
+def build_solution(result: Result, **known: Any) -> Solution:
+    """With the fields that a result gives, each worked out when it is first read."""
+    formulation = result.formulation
+    makers: dict[str, Callable[[], Any]] = {
+        "error": lambda: result.error,
+        "objective_error": lambda: result.objective_error,
+        "phases": lambda: {name: phase_solution(result, name) for name in result.phases},
+        "parameters": lambda: by_name(formulation.parameters, result.parameters),
+        "sensitivities": lambda: sensitivities(result, result.converged),
+        "event_multipliers": lambda: event_multipliers(result),
+        "methods": lambda: formulation.methods,
+    }
+    known |= _uncertainty(result, known["message"])
+    return Solution.deferring(
+        makers, objective=result.objective, name=formulation.problem.name, **known
     )
-    return _with_uncertainty(solution, result)
+
+
+def completed(solution: Solution) -> Solution:
+    """With nothing left that needs the solve's own data, or calls the user's functions."""
+    for part in (*solution.phases.values(), *solution.history):
+        part.completed()
+    return solution.completed()

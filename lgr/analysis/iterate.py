@@ -184,7 +184,7 @@ class Iterate:
         self.multipliers = run.multipliers * nlp.objective_scale / nlp.constraint_scale
         self.objective = nlp.objective(run.x) * nlp.objective_scale
         free = nlp.layout.parameters
-        self.parameters = np.where(free == NONE, nlp.layout.guess.parameters, self.variables[free])
+        self.parameters = np.where(free == NONE, nlp.layout.parameter_values, self.variables[free])
         self.phases = {name: PhaseIterate(self, name) for name in self.formulation.phases}
 
     @cached_property

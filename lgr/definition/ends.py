@@ -6,11 +6,13 @@ rows would cost IPOPT degrees of freedom that the problem really has.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats
+from ..copies import altered
 from ..errors import definition_error
 from .unknowns import continuous
 
@@ -77,9 +79,21 @@ class Ends:
                 for key, values in steps
                 for i, step in enumerate(values.tolist())
             ]
+        #: The bounds as the problem states them.
+        self.stated = dict(self.bounds)
+        self._tighten()
+
+    def _tighten(self) -> None:
         while any([self._propagate(d) for d in self.all_differences]):
             pass
         self.differences = [d for d in self.all_differences if not self._holds_anyway(d)]
+
+    def fixed_at(self, values: Mapping[End, float]) -> Ends:
+        """A copy in which some ends are stated to have these values."""
+        stated = self.stated | {end: np.array([value, value]) for end, value in values.items()}
+        twin = altered(self, stated=stated, bounds=dict(stated))
+        twin._tighten()
+        return twin
 
     def fixed(self, end: End) -> bool:
         return bool(self.bounds[end][0] == self.bounds[end][1])

@@ -62,6 +62,22 @@ def period_of(row: int, bounds: Floats, evaluator: Evaluator, pieces: Piecewise)
     return 0.0
 
 
+def still_angles(evaluator: Evaluator, x: Floats, turns: Floats, twins: list[Twin]) -> bool:
+    """Whether each input's period in `turns`, and the twins, hold near other inputs x too."""
+    angles = np.flatnonzero(turns)
+    x = x.copy()
+    x[angles] = turns[angles, None] * np.linspace(-0.45, 0.4, x.shape[1])
+    others = [x + np.eye(len(x))[:, [row]] * turns[row] for row in angles]
+    return all(_same(evaluator, x, y) for y in (*others, *(_renamed(x, twin) for twin in twins)))
+
+
+def _renamed(x: Floats, twin: Twin) -> Floats:
+    other = x.copy()
+    other[twin.polar] = twin.mirror - x[twin.polar]
+    other[twin.azimuth] += twin.half_turn
+    return other
+
+
 def twin_directions(rows: Indices, periods: Floats, evaluator: Evaluator) -> list[Twin]:
     """The pairs among some angles that name each direction twice, as latitude and longitude do."""
     x, found = evaluator.model.sample.copy(), []
@@ -69,14 +85,7 @@ def twin_directions(rows: Indices, periods: Floats, evaluator: Evaluator) -> lis
         -0.5, 0.5, (len(rows), x.shape[1])
     )
     for (i, j), mirror in product(permutations(range(len(rows)), 2), (0.0, 0.5)):
-        twin, other = (
-            Twin(int(rows[i]), mirror * periods[i], int(rows[j]), periods[j] / 2),
-            x.copy(),
-        )
-        other[twin.polar], other[twin.azimuth] = (
-            twin.mirror - x[twin.polar],
-            x[twin.azimuth] + twin.half_turn,
-        )
-        if _same(evaluator, x, other):
+        twin = Twin(int(rows[i]), mirror * periods[i], int(rows[j]), periods[j] / 2)
+        if _same(evaluator, x, _renamed(x, twin)):
             found.append(twin)
     return found

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,6 +63,12 @@ class Slots(NamedTuple):
     integrals: Indices
 
 
+def input_bounds(phases: dict[str, PhaseFunctions], parameters: Group) -> Floats:
+    """Shape (2, inputs)."""
+    own = ((*p.end_bounds, p.time_bounds.T, p.integrals.bounds) for p in phases.values())
+    return np.concatenate([*chain(*own), parameters.bounds], axis=1)
+
+
 class EndpointFunctions:
     """The map from [E of each phase, s] to [objective, events]."""
 
@@ -76,13 +83,12 @@ class EndpointFunctions:
     ) -> None:
         self.phases, self.parameters, self.method = phases, parameters, method
         self.slots: dict[str, Slots] = {}
-        start, bounds = 0, []
+        start = 0
         for name, phase in phases.items():
             sizes = (phase.states.count, phase.states.count, 2, phase.integrals.count)
             self.slots[name] = Slots(*(np.arange(start, start := start + n) for n in sizes))
-            bounds += [*phase.end_bounds, phase.time_bounds.T, phase.integrals.bounds]
         self.s = np.arange(start, start + parameters.count)
-        self.bounds = np.hstack([*bounds, parameters.bounds])
+        self.bounds = input_bounds(phases, parameters)
         functions = {"objective": self._rows(problem.objective, "objective")}
         for key, event in problem.events.items():
             functions[f"event {key!r}"] = self._rows(event.function, f"event {key!r}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 
 from hyperarray import DerivativeError, Method, ModelError, as_method
 
@@ -45,8 +46,7 @@ class Formulation:
             name: PhaseFunctions(problem, name, self.ends, self.parameters)
             for name in problem.phases
         }
-        groups = {name: (phase.states, phase.controls) for name, phase in self.phases.items()}
-        self.guess = self.defined_guess = defined_guess(problem, self.ends, groups, self.parameters)
+        self.guess = self.defined_guess = self._stated_guess()
         if revise is not None:
             self.guess = revise(self)
         known, parameters = witnesses or {}, self.guess.parameters
@@ -68,6 +68,34 @@ class Formulation:
             raise
         #: By phase, what gives its timeline.
         self.timelines = {name: Scanner(phase) for name, phase in self.phases.items()}
+
+    def _stated_guess(self) -> Guess:
+        groups = {name: (phase.states, phase.controls) for name, phase in self.phases.items()}
+        return defined_guess(self.problem, self.ends, groups, self.parameters)
+
+    @cached_property
+    def defined_guess(self) -> Guess:
+        """The problem's own. After its values have changed, it is found again when needed."""
+        guess = self._stated_guess()
+        for name, phase in self.phases.items():
+            guess.phases[name] = guess_from_data(phase, guess.phases[name])
+        return guess
+
+    @cached_property
+    def guess(self) -> Guess:
+        return self.defined_guess
+
+    @cached_property
+    def smooth(self) -> bool:
+        """Whether all of the model is recorded, and has no branch and no cone."""
+        return not any(b.count or b.cones or b.piecewise.opaque for b in self.branchings)
+
+    @cached_property
+    def recorded(self) -> bool:
+        """Whether a solution's parts can be worked out with no call to the user's code."""
+        plain = any(phase.outputs or phase.fits for phase in self.phases.values())
+        opaque = any(branching.piecewise.opaque for branching in self.branchings)
+        return not (plain or opaque) and set(self.methods.values()) == {"fused"}
 
     @property
     def branchings(self) -> list[Branching]:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..arrays import Floats
 from ..definition.checks import spread
 from ..definition.variables import Variable
 from ..names import Names
@@ -24,6 +25,9 @@ class Group(Names):
         for name, variable in variables.items():
             if variable.scale is not None:
                 self.scales[self.rows[name]] = spread(variable.scale, variable.size, name)
+
+    def bounds_by_name(self) -> dict[str, Floats]:
+        return {name: self.bounds[:, rows].copy() for name, rows in self.rows.items()}
 
     def components(self) -> list[tuple[str, int]]:
         """The variable and the component of each row."""

@@ -70,14 +70,10 @@ class PhaseFunctions:
         self.states = Group(continuous(self.definition), "state")
         self.controls = Group(chosen(self.definition), "control")
         self.parameters = parameters
+        rows = [(None, 0), *self.states.components()]
+        self._ends = [End(name, side, *row) for side in (0, 1) for row in rows]
         #: By side (start, finish): (2, 2) and (2, 2, states).
-        self.time_bounds = np.array([ends.bounds[End(name, side)] for side in (0, 1)])
-        self.end_bounds = np.array(
-            [
-                [ends.bounds[End(name, side, *c)] for c in self.states.components()]
-                for side in (0, 1)
-            ]
-        ).swapaxes(1, 2)
+        self.time_bounds, self.end_bounds = self.bounds_at(ends)
         ny, nu = self.states.count, self.controls.count
         self.y, self.u, self.s = slice(0, ny), slice(ny, ny + nu), slice(ny + nu, START)
         groups = (self.states, self.controls, parameters)
@@ -100,6 +96,11 @@ class PhaseFunctions:
         )
         #: The fractions at which some held control may jump.
         self.hold_ends = np.unique(np.concatenate([[], *(ends[1:-1] for ends in self.holds)]))
+
+    def bounds_at(self, ends: Ends) -> tuple[Floats, Floats]:
+        """Those of the times, and of the states."""
+        both = np.array([ends.bounds[end] for end in self._ends]).reshape(2, -1, 2)
+        return both[:, 0], both[:, 1:].swapaxes(1, 2)
 
     def prepare(
         self, guess: PhaseGuess, parameters: Floats, method: Method, witnesses: Floats | None
@@ -180,6 +181,11 @@ class PhaseFunctions:
         )
 
     @property
+    def sampled(self) -> bool:
+        """Whether it has waypoints or data, whose times must lie within it."""
+        return bool(self.waypoints or self.fits)
+
+    @property
     def control_bounds(self) -> Floats:
         """Shape (2, controls). An angle has none."""
         return self.bounds[:, self.u]
@@ -195,12 +201,13 @@ class PhaseFunctions:
         self.timetabled = bool(len(self.hold_ends) or self.waypoints or self.fits)
         self.autonomous = not (self.timetabled or any(pieces.uses(self.width + FRACTION)))
         hidden = any(self.width + FRACTION in code.inputs for code in pieces.opaque)
-        self._time_branches = hidden or self.timed.any() or bool(self.definition.breaks)
+        #: Whether the model may jump or bend at a set time.
+        self.time_branches = hidden or self.timed.any() or bool(self.definition.breaks)
 
     def inset(self, t0: float, tf: float) -> float:
         """How far inside an arc its ends are evaluated, to be on their own side of a jump."""
         rounding = 16 * np.spacing(max(abs(t0), abs(tf)))
-        return float(rounding + INSET * (tf - t0)) if self._time_branches else 0.0
+        return float(rounding + INSET * (tf - t0)) if self.time_branches else 0.0
 
     @cached_property
     def curved(self) -> Flags:

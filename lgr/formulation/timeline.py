@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Flags, Floats
+from ..copies import altered
 from .branching import cells
 from .crossings import Rows, changes, jumps, passages
 from .phase import FINISH, FRACTION, START, PhaseFunctions
@@ -113,6 +114,8 @@ class Scanner:
             if first <= t0 and tf <= last and duration <= 2 * (tf - t0) and before == given:
                 return timeline
         (earliest, _), (_, latest) = self.phase.time_bounds
+        if self._last is not None and tf > self._last[1] and not self.phase.moving:
+            latest = np.inf  # A horizon that has moved on will do so again.
         wide = max(earliest, t0 - MARGIN * (tf - t0)), min(latest, tf + MARGIN * (tf - t0))
         for first, last in (wide, (t0, tf)):
             with suppress(Exception):  # The model need not be defined at other times.
@@ -120,6 +123,11 @@ class Scanner:
                 self._last = first, last, tf - t0, given, timeline
                 return timeline
         return Timeline()
+
+    def of(self, phase: PhaseFunctions) -> Scanner:
+        """For the same functions with other fixed values."""
+        hidden = self.opaque and phase.parameters is not self.phase.parameters
+        return altered(self, phase=phase, _last=None if hidden else self._last)
 
     def _at(self, rows: Rows, point: Floats) -> Signals:
         """Some rows as functions of time, with the other inputs those of a point."""

@@ -44,6 +44,7 @@ class Run:
     #: The last iterate, where `x` is the best instead.
     last: Floats | None = None
     linear_solver: str = ""
+    method: str = "ipopt"
     seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(CLOCKS, 0.0))
     #: The order of derivative and the point at which a result was last not finite.
     non_finite: tuple[int, Floats] | None = None

@@ -16,7 +16,7 @@ SLACK, PATH, CONTROL, REST = range(4)
 
 
 def kkt_stages(
-    nlp: NLP, free: Flags, equalities: Flags, extra: int
+    nlp: NLP, free: Flags, equalities: Flags, extra: int, any_size: bool = False
 ) -> tuple[Indices, Indices] | None:
     """A stage and a rank for each unknown, or None if the matrix suits MUMPS better.
 
@@ -50,4 +50,5 @@ def kkt_stages(
     parts = variables[:, free], added, slacks, rows[:, equalities], rows[:, ~equalities]
     stages, ranks = np.hstack(parts)
     sizes = np.bincount(stages + 1).astype(float)
-    return (stages, ranks) if (sizes**3).sum() <= LARGEST_STAGE**2 * sizes.sum() else None
+    suited = (sizes**3).sum() <= LARGEST_STAGE**2 * sizes.sum()
+    return (stages, ranks) if suited or any_size else None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -11,17 +11,10 @@ from numpy.typing import ArrayLike
 from ..arrays import Floats, Indices
 from ..definition.unknowns import slope_name
 from ..mesh import Mesh
+from .deferred import Deferring
 
 # A time this far outside a phase, relative to the size of its times, counts as its end.
 TIME_SLACK = 1e-9
-
-
-def restore(record: Any, state: dict[str, Any]) -> None:
-    """Unpickle a dataclass. A pickle from an older version lacks the fields that have a default."""
-    vars(record).update(state)
-    for own in fields(record):
-        if own.name not in state and callable(own.default_factory):
-            vars(record)[own.name] = own.default_factory()
 
 
 def within_bounds(rows: Floats, bounds: Floats, periods: Floats) -> Floats:
@@ -82,7 +75,7 @@ def fine_mesh(mesh: Mesh) -> Mesh:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PhaseSolution:
+class PhaseSolution(Deferring):
     """A phase's trajectory, in the user's units.
 
     `time` holds the N collocation points and the phase's other end. The variables, outputs, path
@@ -126,9 +119,6 @@ class PhaseSolution:
     residuals: dict[str, Floats] = field(default_factory=dict)
     misfits: dict[str, float] = field(default_factory=dict)
     data: dict[str, Measurements] = field(default_factory=dict)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        restore(self, state)
 
     @property
     def collocation(self) -> str:

@@ -14,7 +14,8 @@ from ..arrays import Floats
 from ..definition.problem import Problem
 from ..errors import listing
 from ..mesh import Mesh
-from .phase import PhaseSolution, restore
+from .deferred import Deferring
+from .phase import PhaseSolution
 from .status import Status
 from .text import as_html, summary
 
@@ -28,15 +29,17 @@ class Record:
     """Fields by attribute or by `["name"]`."""
 
     def __getitem__(self, name: str) -> Any:
-        return vars(self)[name]
+        if name not in self.keys():
+            raise KeyError(name)
+        return getattr(self, name)
 
     def keys(self) -> Any:
-        return vars(self).keys()
+        return self.__dataclass_fields__.keys()  # type: ignore[attr-defined]
 
 
 @dataclass(frozen=True)
 class Timings(Record):
-    """Seconds. `solver` is IPOPT's own time, and `setup` is everything outside its runs."""
+    """Seconds. `solver` is the optimiser's own time, and `setup` all that is outside its runs."""
 
     total: float
     setup: float
@@ -46,8 +49,8 @@ class Timings(Record):
 
 
 @dataclass(frozen=True)
-class Pass(Record):
-    """One run of IPOPT. `action` says why it was made, and `meshes` is by phase."""
+class Pass(Record, Deferring):
+    """One run on one mesh. `action` says why it was made, and `meshes` is by phase."""
 
     action: str
     meshes: dict[str, Mesh]
@@ -59,6 +62,8 @@ class Pass(Record):
     seconds: float
     #: "ldl" for our own factorisation, and otherwise IPOPT's name for the solver.
     linear_solver: str
+    #: "ipopt", or "newton" if a few Newton steps passed IPOPT's test in its place.
+    method: str = "ipopt"
 
 
 @dataclass(frozen=True)
@@ -70,7 +75,7 @@ class Optimum(Record):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution:
+class Solution(Deferring):
     """What `solve` found, in the user's units.
 
     `success` is true only if IPOPT converged, the result passed the tests of optimality and,
@@ -92,7 +97,7 @@ class Solution:
     name: str
     tolerance: float
     #: An estimate of the true optimum less `objective`.
-    objective_error: float = field(default=math.nan, kw_only=True)
+    objective_error: float = field(default_factory=lambda: math.nan, kw_only=True)
     #: With several starts, the distinct optima that they found, the best first.
     optima: list[Optimum] = field(default_factory=list, kw_only=True)
     #: After a fit to data: by free parameter, and between their components in order.
@@ -107,7 +112,7 @@ class Solution:
 
     @property
     def iterations(self) -> int:
-        """IPOPT's iterations over all meshes."""
+        """Over all meshes."""
         return sum(record.iterations for record in self.history)
 
     @property
@@ -173,10 +178,7 @@ class Solution:
         return as_dataframe(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "source": None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        restore(self, state)
+        return {**super().__getstate__(), "source": None}
 
     def __repr__(self) -> str:
         return summary(self)

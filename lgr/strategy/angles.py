@@ -42,6 +42,8 @@ def _one_name(angles: Floats, twin: Twin, periods: Floats) -> Floats:
 
 def unwrap(nlp: NLP, x: Floats) -> Floats:
     """An equivalent point at which no angle jumps by a turn, with the NLP's bounds moved along."""
+    if not any(block.phase.periods.any() for block in nlp.phase_blocks.values()):
+        return x
     before, x = x, x.copy()
     for name, block in nlp.phase_blocks.items():
         phase, numbers = block.phase, nlp.layout.phases[name].controls

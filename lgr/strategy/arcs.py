@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -117,6 +118,13 @@ def _next_on_arcs(search: Search, result: Result, leash: Leash) -> Plan | Verdic
     return replace(step, action=action).treated(leash=leash.length)
 
 
+class Baseline(NamedTuple):
+    """The result without arcs, which the one on arcs must not be worse than."""
+
+    error: float
+    objective: float
+
+
 class Trials:
     """The sets of arcs that have been tried in one solve."""
 
@@ -147,7 +155,11 @@ class Trials:
             if self._affordable()
             else None
         )
-        return self._follow(plan, plain) if plan else None
+        return self._follow(plan, Baseline(plain.error, plain.objective)) if plan else None
+
+    def resumed(self, plan: Plan) -> Outcome | None:
+        """The same from the arcs of a like problem."""
+        return self._follow(plan, Baseline(JUDGEABLE, np.nan))
 
     def _affordable(self) -> bool:
         """Trials that fail may cost about half as much as the rest of the solve."""
@@ -167,7 +179,7 @@ class Trials:
         self.spiking = True
         return replace(plan, action="smooth a control that spikes").treated(ripple=CURBING)
 
-    def _follow(self, plan: Plan, plain: Result) -> Outcome | None:
+    def _follow(self, plan: Plan, plain: Baseline) -> Outcome | None:
         step: Plan | Verdict | None = plan
         leash = Leash()
         for _ in range(MOST_RUNS):
@@ -209,7 +221,7 @@ class Trials:
             for name, phase in result.phases.items()
         )
 
-    def _optimal(self, result: Result, plain: Result, signs_hold: bool) -> bool:
+    def _optimal(self, result: Result, plain: Baseline, signs_hold: bool) -> bool:
         tolerance, scale = self.search.settings.tolerance, result.nlp.objective_scale
         # A coarse mesh can undercut the true optimum, but only by about its error.
         if (result.objective - plain.objective) / scale > 1e3 * max(plain.error, tolerance):

@@ -6,6 +6,7 @@ Smoothness is judged by the decay of Legendre coefficients (after Liu, Hager and
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import pairwise
@@ -53,7 +54,7 @@ class Piece(NamedTuple):
 
 
 @cache
-def _to_legendre(n: int, count: int, flipped: bool) -> Floats:
+def to_legendre(n: int, count: int, flipped: bool) -> Floats:
     """From values at a rule's n points, or its n + 1 nodes, to Legendre coefficients."""
     sites = collocation_points(n, flipped) if count == n else radau(n, flipped).support
     return np.asarray(np.linalg.inv(legendre.legvander(sites, count - 1)), float)
@@ -73,8 +74,8 @@ class _Curves:
         A control's degree counts one higher, as that of its integral over the interval.
         """
         first, n = int(self.mesh.starts[k]), int(self.mesh.points[k])
-        states = self.states[:, first : first + n + 1] @ _to_legendre(n, n + 1, self.mesh.flipped).T
-        controls = self.controls[:, first : first + n] @ _to_legendre(n, n, self.mesh.flipped).T
+        states = self.states[:, first : first + n + 1] @ to_legendre(n, n + 1, self.mesh.flipped).T
+        controls = self.controls[:, first : first + n] @ to_legendre(n, n, self.mesh.flipped).T
         weight = min(self.mesh.widths[k], 1 / CONTROL_SLACK)
         sizes = np.abs(np.vstack([states[:, 1:], weight * controls])).max(axis=0)
         return np.maximum(np.maximum.accumulate(sizes[::-1])[::-1], 1e-16)
@@ -190,6 +191,18 @@ def halved(grid: Grid) -> Grid:
     """Every interval cut in two."""
     halves = (_cut(piece, 2, max(piece.points, FEWEST_POINTS)) for piece in _pieces(grid))
     return as_grid([half for pair in halves for half in pair], grid)
+
+
+def split(grid: Grid, cuts: Mapping[int, Sequence[float]]) -> Grid:
+    """Some intervals cut at fractions of themselves, into parts of at least a usual degree."""
+    pieces = []
+    for k, piece in enumerate(_pieces(grid)):
+        inner = (piece.left + cut * (piece.right - piece.left) for cut in cuts.get(k, ()))
+        points = max(piece.points, LAYER_POINTS) if k in cuts else piece.points
+        pieces += [
+            Piece(a, b, points, piece.arc) for a, b in pairwise([piece.left, *inner, piece.right])
+        ]
+    return as_grid(pieces, grid)
 
 
 def refine(estimate: Estimate, tolerance: float, worst: float, thin: bool) -> Grid:

@@ -56,8 +56,9 @@ def _on_better_points(search: Search, result: Result) -> Result:
     return result
 
 
-def _follow(search: Search, grids: dict[str, Grid]) -> Outcome:
-    result, trials = _on_better_points(search, start(search, grids)), Trials(search)
+def carried_on(search: Search, result: Result) -> Outcome:
+    """Take the steps from a first result to the verdict."""
+    trials = Trials(search)
     while result.converged:
         step = next_step(search, result, ON_THE_MODEL)
         if step is None:
@@ -85,7 +86,7 @@ def solved(
     """
     witnesses: dict[str, Floats] = {}
     for _ in range(MOST_MODELS):
-        outcome = _follow(search, grids)
+        outcome = carried_on(search, _on_better_points(search, start(search, grids)))
         if outcome.verdict.status == Status.INTERRUPTED or not (
             found := other_model(outcome.result)
         ):

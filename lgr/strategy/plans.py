@@ -15,15 +15,17 @@ from ..formulation.guess import Guess
 from ..formulation.scaling import Scaling
 from ..ipopt.caution import Caution
 from ..ipopt.options import Options
+from ..results.solution import Solution
 from ..transcription.grid import Grid
 from ..transcription.treatment import Pins, Treatment
+from .warm import Shift
 
 CAUTIOUS = Caution(reach=2.0)
 
 
 @dataclass(frozen=True)
 class Plan:
-    """One run of IPOPT.
+    """One run.
 
     Attributes
     ----------
@@ -33,6 +35,10 @@ class Plan:
         IPOPT's, over our defaults and under the user's.
     warm
         A result whose multipliers are carried over, and which IPOPT stays close to.
+    shifts
+        By phase, how its times have moved since then.
+    earlier
+        In place of `warm`, a solution whose multipliers are taken.
     """
 
     action: str
@@ -43,6 +49,8 @@ class Plan:
     warm: Result | None = None
     treatment: Treatment = field(default_factory=Treatment)
     caution: Caution = CAUTIOUS
+    shifts: dict[str, Shift] = field(default_factory=dict)
+    earlier: Solution | None = None
 
     @property
     def points(self) -> int:
@@ -52,7 +60,7 @@ class Plan:
     def key(self) -> Hashable:
         """The same for plans that would make the same run."""
         grids = tuple((g.mesh, g.mesh.flipped, g.junctions) for g in self.grids.values())
-        starts = id(self.guess), id(self.scaling), id(self.warm)
+        starts = id(self.guess), id(self.scaling), id(self.warm), id(self.earlier)
         return grids, starts, repr((self.options, self.caution, replace(self.treatment, tried=())))
 
     def treated(self, **changes: Any) -> Plan:

@@ -46,7 +46,8 @@ class Progress:
         return not self.interrupted
 
     def finish(self, record: Pass) -> None:
-        self._write(history_line(self._number, record) + "\n")
+        if self.visible:
+            self._write(history_line(self._number, record) + "\n")
 
     def _write(self, text: str) -> None:
         if self.visible:

@@ -100,7 +100,11 @@ def attempt(search: Search, plan: Plan) -> Result:
     while _mendable(search, failure.results[-1]):
         if shown := _shown_infeasible(failure, False) or _shown_unbounded(failure):
             return shown
-        plans = (remedy(failure) for remedy in remedies if search.may_go_on)
+        plans = (
+            remedy(failure)
+            for remedy in remedies
+            if search.may_go_on and len(failure.plans) <= search.retries
+        )
         retry = next((p for p in plans if p and p.key not in search.failures), None)
         if retry is None:
             if search.out_of_time:

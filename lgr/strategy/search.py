@@ -1,25 +1,30 @@
-"""Runs of IPOPT on one problem, with their history and their clocks."""
+"""The runs on one problem, with their history and their clocks."""
 
 from __future__ import annotations
 
 import time
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ..analysis.diagnosis import explain
-from ..analysis.extract import build_solution
+from ..analysis.extract import build_solution, completed
 from ..analysis.result import Result
 from ..analysis.verdict import Verdict
+from ..definition.checks import assign
+from ..definition.problem import Problem
 from ..formulation.formulation import Formulation
+from ..formulation.guess import Guess
 from ..formulation.invariants import redundant_finals
 from ..formulation.projection import (
     blows_up_outside_constraints,
     with_consistent_controls,
     within_path_constraints,
 )
-from ..formulation.scaling import find_scaling
+from ..formulation.scaling import Scaling, find_scaling
 from ..ipopt.callbacks import CLOCKS, Run
 from ..ipopt.options import DEFAULTS, Options, tolerance_options
 from ..ipopt.run import run_ipopt
@@ -33,10 +38,11 @@ from ..transcription.treatment import Treatment
 from .angles import unwrap
 from .events import with_timetable
 from .guesses import varied
+from .newton import Attempts, allows_newton, suits_newton
 from .plans import Plan
 from .progress import Progress
 from .settings import Settings
-from .warm import carried_duals, warm_options
+from .warm import OTHER_PROBLEM, Duals, carried_duals, duals_of, first_duals, warm_options
 
 # Iterations at the acceptable level, if to stop there is a failure. IPOPT's 15 cuts off a run
 # that is still converging on a fine mesh.
@@ -63,6 +69,10 @@ class Search:
     origin
         How to start afresh: from the user's guess or, with a `seed`, a variation of it, and later
         as the last fresh start that worked.
+    earlier
+        The solution that the formulation's guess comes from, if it does.
+    retries
+        How many remedies a failed run may get.
     failures
         The plans that have failed, by their keys.
     redundant, needed
@@ -78,38 +88,59 @@ class Search:
         settings: Settings,
         progress: Progress,
         began: float,
-        seed: int,
+        seed: int = 0,
+        earlier: Solution | None = None,
     ) -> None:
         self.settings, self.progress, self.began, self.seed = settings, progress, began, seed
         self.history: list[Pass] = []
         self.seconds = dict.fromkeys(CLOCKS, 0.0)
         self.failures: dict[Hashable, Plan] = {}
         self.needed: set[tuple[str, int]] = set()
+        self.newton, self.earlier, self.retries = Attempts(), earlier, np.inf
         self.take_up(formulation)
 
     def take_up(self, formulation: Formulation) -> None:
         """Go on with these functions, from their guess."""
-        self.formulation, self.guess = formulation, formulation.guess
-        self.scaling = find_scaling(formulation, formulation.defined_guess)
+        self.formulation = formulation
+        self.best: Result | None = None
+        for name in ("opening", "origin", "redundant"):
+            vars(self).pop(name, None)
+
+    @cached_property
+    def opening(self) -> tuple[Guess, Scaling]:
+        """The guess as it is used, and its sizes."""
+        formulation, guess = self.formulation, self.formulation.guess
+        scaling = find_scaling(formulation, formulation.defined_guess)
         if self.guess_is_solution:
-            self.scaling = find_scaling(formulation, self.guess, expected=self.scaling)
-        if blows_up_outside_constraints(formulation, self.scaling):
-            self.guess = within_path_constraints(formulation, self.scaling)
-            self.scaling = find_scaling(formulation, self.guess)
+            scaling = find_scaling(formulation, guess, expected=scaling)
+        if blows_up_outside_constraints(formulation, scaling):
+            guess = within_path_constraints(formulation, scaling)
+            scaling = find_scaling(formulation, guess)
         if not self.guess_is_solution:
-            self.guess = with_consistent_controls(formulation, self.guess, self.scaling)
-        guess = (
-            varied(formulation, self.guess, self.scaling, self.seed) if self.seed else self.guess
-        )
-        self.redundant = [
+            guess = with_consistent_controls(formulation, guess, scaling)
+        return guess, scaling
+
+    @cached_property
+    def origin(self) -> Plan:
+        guess, scaling = self.opening
+        guess = varied(self.formulation, guess, scaling, self.seed) if self.seed else guess
+        return Plan("", {}, guess, scaling)
+
+    @cached_property
+    def redundant(self) -> list[tuple[str, int]]:
+        (_, scaling), guess = self.opening, self.origin.guess
+        return [
             (name, state)
-            for name, phase in formulation.phases.items()
+            for name, phase in self.formulation.phases.items()
             for state in redundant_finals(
-                phase, phase.along(guess.phases[name], guess.parameters), self.scaling.inputs[name]
+                phase, phase.along(guess.phases[name], guess.parameters), scaling.inputs[name]
             )
         ]
-        self.origin = Plan("", {}, guess, self.scaling)
-        self.best: Result | None = None
+
+    def after(self, other: Search) -> None:
+        """Put an earlier search's runs before this one's."""
+        self.history[:0] = [record.completed() for record in other.history]
+        self.seconds = {clock: self.seconds[clock] + other.seconds[clock] for clock in CLOCKS}
 
     @property
     def out_of_time(self) -> bool:
@@ -137,17 +168,35 @@ class Search:
             self.origin, action=action, grids=grids, treatment=Treatment(released=released)
         )
 
-    def solution(self, result: Result, verdict: Verdict) -> Solution:
-        """What the user gets."""
+    def solution(
+        self,
+        result: Result,
+        verdict: Verdict,
+        source: Callable[[], Problem] | None,
+        deferred: bool = False,
+    ) -> Solution:
+        """What the user gets. If `deferred`, its parts are worked out when they are first read."""
         settings, status = self.settings, verdict.status
         caps = {Status.PASS_LIMIT: settings.max_passes, Status.POINT_LIMIT: settings.max_points}
-        message = explain(result, verdict, settings.tolerance, caps.get(status))
+        solution = build_solution(
+            result,
+            status=status,
+            message=explain(result, verdict, settings.tolerance, caps.get(status)),
+            tolerance=settings.tolerance,
+            history=self.history,
+            source=source,
+            timings=None,
+        )
+        if not deferred:
+            completed(solution)
+        total = time.perf_counter() - self.began
+        assign(solution, timings=Timings(total, total - sum(self.seconds.values()), **self.seconds))
+        return solution
 
-        def timings() -> Timings:
-            total = time.perf_counter() - self.began
-            return Timings(total, total - sum(self.seconds.values()), **self.seconds)
-
-        return build_solution(result, status, message, settings.tolerance, self.history, timings)
+    def as_guess(self, result: Result) -> Solution:
+        """A result that has been called solved, as plain data."""
+        self._record(Plan("start", result.grids, result.as_guess(), result.scaling), result, 0.0)
+        return self.solution(result, Verdict(Status.SOLVED), None)
 
     def at_guess(self, plan: Plan) -> Result:
         """A plan's starting point as a result, with no run."""
@@ -159,55 +208,87 @@ class Search:
         layout = Layout(self.formulation, grids, plan.guess, plan.scaling, plan.treatment)
         return NLP(layout, clip_inputs=True)
 
-    def run(self, plan: Plan) -> Result:
-        """One run of IPOPT."""
-        start, options = time.perf_counter(), self._options(plan)
-        nlp = self._nlp(plan)
-        duals = carried_duals(plan.warm, nlp) if plan.warm else None
+    def run(self, plan: Plan, made: tuple[NLP, Duals] | None = None) -> Result:
+        """One run, on an NLP and from multipliers that may have been `made` already."""
+        start, settings = time.perf_counter(), self.settings
+        nlp, duals = made or (self._nlp(plan), None)
+        if duals is None and plan.warm:
+            duals = carried_duals(plan.warm, nlp, plan.shifts)
+        elif duals is None and plan.earlier:
+            duals = duals_of(plan.earlier, nlp)
         penalty = ripple_matrix(nlp) if plan.treatment.smoothed else None
         self.progress.start(len(self.history) + 1, plan.action, plan.points)
-        impatient = not self.settings.ipopt_tolerances and "max_iter" not in self.settings.ipopt
-        caution = plan.caution._replace(impatient=impatient)
-        if not plan.warm and "bound_push" not in plan.options and _nearly_feasible(nlp):
-            options |= NEAR_GUESS | self.settings.ipopt
-
-        def monitor(iteration: int, objective: float, infeasibility: float) -> bool:
-            return (
-                self.progress.update(iteration, objective, infeasibility) and not self.out_of_time
-            )
-
-        run = run_ipopt(nlp, options, monitor, caution, duals, penalty)
-        if run.status == Status.INTERRUPTED and self.out_of_time and not self.progress.interrupted:
-            run.status = Status.TIME_LIMIT
-        # Our "acceptable" level is within the user's tolerance, unlike IPOPT's own.
-        own_tests = self.settings.ipopt_tolerances
-        if run.status == Status.SOLVED or (run.status == Status.ALMOST_SOLVED and not own_tests):
-            run.status, run.x = Status.SOLVED, nlp.with_integrals(unwrap(nlp, run.x))
+        run, options = None, self._tests(plan) | settings.ipopt
+        if duals and allows_newton(settings.ipopt):
+            run = self.newton.run(nlp, duals, penalty, options, self._monitor, cold=False)
+        elif not (settings.ipopt or self.failures or penalty is not None) and suits_newton(
+            self.formulation
+        ):
+            run = self.newton.run(nlp, first_duals(nlp), None, options, self._monitor, cold=True)
+        run = run or self._on_ipopt(plan, nlp, duals, penalty)
+        if run.status == Status.SOLVED:
+            run.x = unwrap(nlp, run.x)
+            run.x = run.x if run.method == "newton" else nlp.with_integrals(run.x)
         result = Result(nlp, run)
         if not result.converged:
             self.failures[plan.key] = plan
         self._record(plan, result, time.perf_counter() - start)
         return result
 
-    def _options(self, plan: Plan) -> Options:
+    def _monitor(self, iteration: int, objective: float, infeasibility: float) -> bool:
+        return self.progress.update(iteration, objective, infeasibility) and not self.out_of_time
+
+    def _on_ipopt(
+        self, plan: Plan, nlp: NLP, duals: Duals | None, penalty: sparse.coo_array | None
+    ) -> Run:
+        settings, options = self.settings, self._options(plan)
+        impatient = not settings.ipopt_tolerances and "max_iter" not in settings.ipopt
+        caution = plan.caution._replace(impatient=impatient)
+        if not duals and "bound_push" not in plan.options and _nearly_feasible(nlp):
+            options |= NEAR_GUESS | settings.ipopt
+        run = run_ipopt(nlp, options, self._monitor, caution, duals, penalty)
+        if run.status == Status.INTERRUPTED and self.out_of_time and not self.progress.interrupted:
+            run.status = Status.TIME_LIMIT
+        # Our "acceptable" level is within the user's tolerance, unlike IPOPT's own.
+        if run.status == Status.ALMOST_SOLVED and not settings.ipopt_tolerances:
+            run.status = Status.SOLVED
+        return run
+
+    def _tests(self, plan: Plan) -> Options:
         widths = (grid.mesh.widths.min() for grid in plan.grids.values())
         narrowest = min(widths) if self.settings.refine or plan.warm else 1.0
-        options = DEFAULTS | tolerance_options(self.settings.tolerance, narrowest)
-        own = self.settings.ipopt_tolerances
+        return tolerance_options(self.settings.tolerance, narrowest)
+
+    def _options(self, plan: Plan) -> Options:
+        options, own = DEFAULTS | self._tests(plan), self.settings.ipopt_tolerances
         if own and not any(name.startswith("acceptable") for name in own):
             options["acceptable_iter"] = PATIENCE
         if not own:
             options["max_iter"] = COLD_ITERATIONS
         if plan.warm:
-            options |= warm_options(plan.warm.error, True, plan.points) | {
-                "max_iter": WARM_ITERATIONS
-            }
+            options |= warm_options(plan.warm.error, True, plan.points)
+            options["max_iter"] = WARM_ITERATIONS
+        elif plan.earlier:
+            options |= warm_options(OTHER_PROBLEM, True, plan.points)
         return options | plan.options | self.settings.ipopt
 
     def _record(self, plan: Plan, result: Result, seconds: float) -> None:
-        run, meshes = result.run, {name: grid.mesh for name, grid in result.grids.items()}
+        run = result.run
         for clock in CLOCKS:
             self.seconds[clock] += run.seconds[clock]
-        outcome = run.status, run.iterations, result.objective, result.error, seconds
-        self.history.append(Pass(plan.action, meshes, plan.points, *outcome, run.linear_solver))
-        self.progress.finish(self.history[-1])
+        record = Pass.deferring(
+            {"error": lambda: result.error},
+            action=plan.action,
+            meshes={name: grid.mesh for name, grid in result.grids.items()},
+            points=plan.points,
+            status=run.status,
+            iterations=run.iterations,
+            objective=result.objective,
+            seconds=seconds,
+            linear_solver=run.linear_solver,
+            method=run.method,
+        )
+        if self.history:  # Only the last keeps its result alive.
+            self.history[-1].completed()
+        self.history.append(record)
+        self.progress.finish(record)

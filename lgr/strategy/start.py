@@ -35,6 +35,9 @@ COLLAPSED = 1e-6
 DETAILED = 10
 # It does if the mesh misses it by this share of its range.
 MISSED = 0.03
+# If an earlier solution's multipliers have not helped within so many iterations, they mislead.
+WITH_MULTIPLIERS = 50
+CUT_OFF = (Status.INTERRUPTED, Status.TIME_LIMIT)
 
 
 def _coarsened(mesh: Mesh) -> Mesh:
@@ -68,10 +71,11 @@ def _first_meshes(search: Search, grids: dict[str, Grid]) -> dict[str, Grid]:
 
 def _collapsed(search: Search) -> bool:
     """Whether a state that is guessed to stay at zero has a size out of keeping with its bounds."""
+    guess, scaling = search.opening
     for name, phase in search.formulation.phases.items():
-        sizes, caps = search.scaling.inputs[name][phase.y], np.abs(phase.states.bounds)
+        sizes, caps = scaling.inputs[name][phase.y], np.abs(phase.states.bounds)
         caps = np.where(np.isfinite(caps), caps, 0.0).max(axis=0)
-        guessed = phase.along(search.guess.phases[name], search.guess.parameters)[phase.y]
+        guessed = phase.along(guess.phases[name], guess.parameters)[phase.y]
         if (
             (sizes < COLLAPSED * caps) & ~guessed.any(axis=1) & np.isnan(phase.states.scales)
         ).any():
@@ -97,11 +101,16 @@ def start(search: Search, grids: dict[str, Grid]) -> Result:
         plan = replace(plan, options=plan.options | {"max_iter": ON_A_CORNER})
     if search.guess_is_solution and not search.seed:
         plan = replace(plan, options=warm_options(1e-4, False))
+        if (earlier := search.earlier) and earlier.success and earlier.history:
+            first = replace(plan, options={"max_iter": WITH_MULTIPLIERS}, earlier=earlier)
+            result = search.run(following_guess(search, first))
+            if result.converged or result.run.status in CUT_OFF or not search.may_go_on:
+                return result
     elif plan.points > FINE and settings.max_passes >= PASSES:
         coarse = {name: Grid(_coarsened(grid.mesh)) for name, grid in given.items()}
         coarse = first_grids(formulation, plan.guess, coarse, tolerance)
         result = attempt(search, search.from_guess("start on a coarser mesh", coarse))
-        if result.run.status in (Status.INTERRUPTED, Status.TIME_LIMIT):
+        if result.run.status in CUT_OFF:
             return result
         if result.converged and not result.under_resolved:
             return attempt(search, warm_plan(result, "go on to the given mesh", plan.grids))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from hyperarray.jit import kernel, unsigned
 
 from ..arrays import Flags, Floats, Indices, Places
 from .grid import NONE
+from .layout import Layout
 
 
 class Entries(NamedTuple):
@@ -21,7 +23,7 @@ class Entries(NamedTuple):
     kept: Flags
 
 
-class Block:
+class Block(ABC):
     """Adds `factors * f(inputs)` to some rows. It owns both its indices and its values.
 
     Parameters
@@ -79,15 +81,22 @@ class Block:
             (s, (outputs, sizes, *(np.ascontiguousarray(a[:, s]) for a in by_point))) for s in spans
         ]
 
-    def place_jacobian(self, places: Places, constant: Floats) -> None:
-        """Take each entry's place among the values, and add in those that never change."""
+    @abstractmethod
+    def moved(self, layout: Layout) -> Block:
+        """A copy for a layout that differs in its fixed parameters and times alone."""
+
+    def place_jacobian(self, places: Places) -> None:
+        """Take each entry's place among the values."""
         (outputs, inputs), steady = self.evaluator.sparsity.first, self.evaluator.steady
-        fixed, changing = (
+        self._steady, changing = (
             (outputs[own], self.sizes[inputs[own]], self.factors, places[own])
             for own in (steady, ~steady)
         )
-        _scatter(self.evaluator.steady_first(self.x), *fixed, constant)
         self._jacobian = self._spans(*changing)
+
+    def add_steady(self, constant: Floats) -> None:
+        """Add the Jacobian's entries that no variable changes."""
+        _scatter(self.evaluator.steady_first(self.x), *self._steady, constant)
 
     def place_hessian(self, places: Places) -> None:
         sizes, ones = (

@@ -20,6 +20,7 @@ import numpy as np
 from hyperarray import Model
 
 from ..arrays import Flags, Floats, Indices
+from ..copies import altered
 from ..formulation.phase import FINISH, START, PhaseFunctions
 from ..mesh import Mesh
 from ..radau import collocation_points, lagrange_basis
@@ -57,12 +58,20 @@ class SiteBlock(Block):
         variables = own.states[:, nodes], own.controls[:, points], layout.parameters
         columns = phase.inputs(*variables, own.times[arc], own.times[arc + 1], NONE).astype(np.intp)
         zeros = np.zeros((1, count))
-        constants = phase.inputs(zeros, zeros, layout.guess.parameters, start, finish, fractions)
-        self.phase, self.fractions = phase, fractions
-        evaluator = phase.branching.evaluator(model, [START, FINISH] * grid.moving)
+        constants = phase.inputs(zeros, zeros, layout.parameter_values, start, finish, fractions)
+        self.phase, self.fractions, self.arc = phase, fractions, arc
+        also = [START, FINISH] * grid.moving + layout.exposed_inputs(phase.s.start)
+        evaluator = phase.branching.evaluator(model, also)
         settings = own.branches.settings[:, sites] if own.branches else None
         sizes = layout.scaling.inputs[phase.name]
         super().__init__(evaluator, columns, constants, sizes, rows, factors, settings)
+
+    def moved(self, layout: Layout) -> SiteBlock:
+        phase, x = layout.formulation.phases[self.phase.name], self.x.copy()
+        times = layout.phases[phase.name].time_values
+        x[self.phase.u.stop : self.width + START] = layout.parameter_values[:, None]
+        x[self.width + START], x[self.width + FINISH] = times[self.arc], times[self.arc + 1]
+        return altered(self, phase=phase, x=x)
 
 
 class PhaseBlock(SiteBlock):
@@ -155,28 +164,46 @@ def _tangency_block(
     return SiteBlock(phase, layout, model, sites, numbers, factors * slope)
 
 
-def endpoint_blocks(layout: Layout, row_sizes: Floats) -> Iterator[Block]:
+class EndBlock(Block):
+    """Functions of the phases' ends, with a row for each output."""
+
+    def __init__(self, layout: Layout, model: Model, rows: Indices, row_sizes: Floats) -> None:
+        ends, branches = layout.formulation.endpoints, layout.end_branches
+        columns = np.empty(ends.bounds.shape[1], np.intp)
+        columns[ends.s] = layout.parameters
+        for name, slots in ends.slots.items():
+            own = layout.phases[name]
+            columns[slots.initial], columns[slots.final] = own.states[:, 0], own.states[:, -1]
+            columns[slots.times], columns[slots.integrals] = own.times[[0, -1]], own.integrals
+        super().__init__(
+            ends.branching.evaluator(model, layout.exposed_inputs(len(columns) - len(ends.s))),
+            columns[:, None],
+            self._with_constants(layout, np.zeros((len(columns), 1))),
+            layout.scaling.end_inputs,
+            *_sparse_rows(layout, rows, row_sizes),
+            branches.settings if branches else None,
+        )
+
+    @staticmethod
+    def _with_constants(layout: Layout, x: Floats) -> Floats:
+        ends = layout.formulation.endpoints
+        x[ends.s, 0] = layout.parameter_values
+        for name, slots in ends.slots.items():
+            times = layout.phases[name].time_values
+            x[slots.times, 0] = times[0], times[-1]
+        return x
+
+    def moved(self, layout: Layout) -> EndBlock:
+        return altered(self, x=self._with_constants(layout, self.x.copy()))
+
+
+def endpoint_blocks(layout: Layout, row_sizes: Floats) -> Iterator[EndBlock]:
     """The objective with the events, and then their fences."""
-    ends = layout.formulation.endpoints
-    columns, constants = np.empty(ends.bounds.shape[1], np.intp), np.zeros(ends.bounds.shape[1])
-    columns[ends.s], constants[ends.s] = layout.parameters, layout.guess.parameters
-    for name, slots in ends.slots.items():
-        own = layout.phases[name]
-        columns[slots.initial], columns[slots.final] = own.states[:, 0], own.states[:, -1]
-        columns[slots.times], constants[slots.times] = own.times[[0, -1]], own.time_values[[0, -1]]
-        columns[slots.integrals] = own.integrals
-    branching, branches = ends.branching, layout.end_branches
-
-    def block(model: Model, rows: Indices) -> Block:
-        inputs = columns[:, None], constants[:, None].copy(), layout.scaling.end_inputs
-        settings = branches.settings if branches else None
-        outputs = _sparse_rows(layout, rows, row_sizes)
-        return Block(branching.evaluator(model), *inputs, *outputs, settings)
-
-    model = branching.stand_in(branches.form) if branches else ends.model
-    yield block(model, np.append(layout.rows.count, layout.events)[:, None])
-    if (layout.end_fences != NONE).any():
-        yield block(branching.stand_in("arguments"), layout.end_fences)
+    ends, branches = layout.formulation.endpoints, layout.end_branches
+    model = ends.branching.stand_in(branches.form) if branches else ends.model
+    yield EndBlock(layout, model, np.append(layout.rows.count, layout.events)[:, None], row_sizes)
+    if layout.end_fences.size and (layout.end_fences != NONE).any():
+        yield EndBlock(layout, ends.branching.stand_in("arguments"), layout.end_fences, row_sizes)
 
 
 def linear_terms(layout: Layout) -> tuple[Indices, Indices, Floats]:

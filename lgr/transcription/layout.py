@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..definition.ends import End
 from ..formulation.branching import Branching
 from ..formulation.endpoints import ENDS
 from ..formulation.formulation import Formulation
-from ..formulation.guess import Guess
+from ..formulation.guess import Guess, PhaseGuess
 from ..formulation.phase import START, PhaseFunctions
 from ..formulation.scaling import Scaling
 from ..limits import MOST_ENTRIES, refuse_above
@@ -134,9 +134,13 @@ class Layout:
         guess: Guess,
         scaling: Scaling,
         treatment: Treatment | None = None,
+        exposed: Sequence[int] = (),
     ) -> None:
+        """The fixed parameters' `exposed` rows get variables too, and so derivatives."""
         refuse_too_large(formulation, grids)
-        self.formulation, self.guess, self.scaling = formulation, guess, scaling
+        self.formulation, self.scaling, self.exposed = formulation, scaling, list(exposed)
+        #: The parameters, which are constant where they have no variable.
+        self.parameter_values = guess.parameters
         self.treatment = treatment = treatment or Treatment()
         self.variables, self.rows = Register(), Register()
         #: Each is (row, earlier variable, later variable).
@@ -144,15 +148,18 @@ class Layout:
         #: Each is (row, variables, their coefficients).
         self.sums: list[tuple[Indices, Indices, Floats]] = []
         self.phases = {
-            name: self._phase(phase, grids[name]) for name, phase in formulation.phases.items()
+            name: self._phase(phase, grids[name], guess.phases[name])
+            for name, phase in formulation.phases.items()
         }
         group, ends = formulation.parameters, formulation.endpoints
+        variable = group.bounds[0] < group.bounds[1]
+        variable[self.exposed] = True
         self.parameters = self.variables.add(
             lambda i: f"parameter {group.labels[i]!r}",
             group.bounds,
             scaling.end_inputs[ends.s],
             guess.parameters,
-            where=group.bounds[0] < group.bounds[1],
+            where=variable,
         )
         self.end_branches = None
         if ends.branching.count or ends.branching.cones:
@@ -168,8 +175,12 @@ class Layout:
             (earlier, first), (later, second) = self._end(d.earlier), self._end(d.later)
             self._difference(d.name, earlier, later, (d.lower, d.upper), max(first, second))
 
-    def _phase(self, phase: PhaseFunctions, grid: Grid) -> PhaseLayout:
-        guess, mesh, place = self.guess.phases[phase.name], grid.mesh, phase.place
+    def exposed_inputs(self, first: int) -> list[int]:
+        """Those of a function whose parameters start at this input."""
+        return [first + row for row in self.exposed]
+
+    def _phase(self, phase: PhaseFunctions, grid: Grid, guess: PhaseGuess) -> PhaseLayout:
+        mesh, place = grid.mesh, phase.place
         sizes = self.scaling.inputs[phase.name][:, None]
         row_sizes = self.scaling.outputs[phase.name][:, None]
 
@@ -200,11 +211,11 @@ class Layout:
             shared == np.arange(mesh.size),
         )
         controls = np.take_along_axis(controls, shared, axis=1)
-        times, time_values = self._times(phase, grid)
+        times, time_values = self._times(phase, grid, guess)
         integrals, integral_sizes = named("integral", phase.integrals), row_sizes[phase.g, 0]
         branches = None
         if is_treated(phase, grid, self.treatment):
-            measures = phase.branching.sizes(phase.along(guess, self.guess.parameters), sizes[:, 0])
+            measures = phase.branching.sizes(phase.along(guess, self.parameter_values), sizes[:, 0])
             branches = phase_branches(phase, grid, self.treatment, measures)
         return PhaseLayout(
             grid,
@@ -288,8 +299,10 @@ class Layout:
             where=np.isfinite(branches.fences[0]) | np.isfinite(branches.fences[1]),
         )
 
-    def _times(self, phase: PhaseFunctions, grid: Grid) -> tuple[Indices, Floats]:
-        guess, size = self.guess.phases[phase.name], self.scaling.inputs[phase.name][START]
+    def _times(
+        self, phase: PhaseFunctions, grid: Grid, guess: PhaseGuess
+    ) -> tuple[Indices, Floats]:
+        size = self.scaling.inputs[phase.name][START]
         values = guess.t0 + (guess.tf - guess.t0) * grid.corner_fractions
         bounds = phase.time_bounds.T.copy()
         if grid.arcs:  # Each time lies between the fixed ones before and after it.

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import coo_array, csr_array
 
 from ..arrays import Floats, Indices
+from ..copies import altered
 from ..formulation.endpoints import ENDS
 from .block import Block, Entries, merge
 from .equations import PhaseBlock, endpoint_blocks, linear_terms, side_blocks
@@ -68,13 +69,46 @@ class NLP:
         rows, columns, places = merge(
             [linear, *(b.jacobian_entries() for b in self.blocks)], self.n
         )
-        self._constant = np.zeros(len(rows) + 1)
-        self._constant[places[0]] = values
+        self._of_linear = np.zeros(len(rows) + 1)
+        self._of_linear[places[0]] = values
         for block, own in zip(self.blocks, places[1:], strict=True):
-            block.place_jacobian(own, self._constant)
+            block.place_jacobian(own)
         self._count = count = int(np.searchsorted(rows, self.m))
         self._jacobian_structure = rows[:count], columns[:count]
         self._gradient_columns = columns[count:]
+
+    @cached_property
+    def _constant(self) -> Floats:
+        """The Jacobian's entries that no variable changes."""
+        constant = self._of_linear.copy()
+        for block in self.blocks:
+            block.add_steady(constant)
+        return constant
+
+    def moved(self, layout: Layout, lb: Floats, ub: Floats, x0: Floats) -> NLP:
+        """A copy for a layout that differs in its fixed values alone. The patterns are shared."""
+        self.hessianstructure()
+        blocks = {name: [b.moved(layout) for b in own] for name, own in self.blocks_of.items()}
+        same = layout.parameter_values is self.layout.parameter_values and all(
+            own is self.layout.phases[name] for name, own in layout.phases.items()
+        )
+        return altered(
+            self,
+            *([] if same else ["_constant"]),
+            layout=layout,
+            lb=lb,
+            ub=ub,
+            x0=np.minimum(np.maximum(x0, lb), ub),
+            blocks_of=blocks,
+            blocks=[block for own in blocks.values() for block in own],
+            phase_blocks={name: blocks[name][0] for name in layout.phases},
+            _point=b"",
+        )
+
+    @property
+    def limits(self) -> tuple[Floats, Floats]:
+        """The lower and the upper bounds of the variables and then the rows."""
+        return np.concatenate([self.lb, self.cl]), np.concatenate([self.ub, self.cu])
 
     @cached_property
     def _hessian_structure(self) -> tuple[Indices, Indices]:

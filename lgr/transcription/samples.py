@@ -12,6 +12,7 @@ from hyperarray import Evaluator
 from hyperarray.jit import kernel
 
 from ..arrays import Floats, Indices, Places
+from ..copies import altered
 from ..formulation.fits import Fit
 from ..formulation.phase import PhaseFunctions
 from ..radau import lagrange_basis
@@ -59,13 +60,27 @@ class SampleBlock(Block):
         self.kinds[phase.y], self.kinds[phase.u] = STATE, np.where(phase.held, CONSTANT, CONTROL)
         self.columns[self.kinds == CONSTANT, :, 1:] = NONE
         zeros = np.zeros((1, count))
-        inputs = phase.at_times(fit.times, zeros, zeros, layout.guess.parameters)
+        inputs = phase.at_times(fit.times, zeros, zeros, layout.parameter_values)
         self.x, self.evaluator = np.vstack([inputs, fit.values, fit.weights]), fit.squares
+        if layout.exposed:
+            model = fit.squares.model
+            self.evaluator = fit.method.prepare(
+                model.varying([*model.varied, *layout.exposed_inputs(phase.s.start)])
+            )
+        self.phase = phase
         self.sizes = np.append(layout.scaling.inputs[phase.name], np.ones(len(self.x) - self.width))
         self.evaluator.model.sizes[:] = self.sizes
         self.rows, self.factors = np.full((1, count), row), np.full((1, count), self.factor)
         self._occupied = np.bincount(self.intervals, minlength=mesh.intervals)[:, None] > 0
         self._chunks = [slice(start, start + CHUNK) for start in range(0, count, CHUNK)]
+
+    def moved(self, layout: Layout) -> SampleBlock:
+        twin = altered(self, x=self.x.copy())
+        twin.x[self.phase.s] = layout.parameter_values[:, None]
+        return twin
+
+    def add_steady(self, constant: Floats) -> None:
+        pass
 
     def gather(self, variables: Floats) -> None:
         _interpolate(
@@ -81,7 +96,7 @@ class SampleBlock(Block):
             np.full(columns.shape, self.row), columns, (columns != NONE) & self._occupied
         )
 
-    def place_jacobian(self, places: Places, constant: Floats) -> None:
+    def place_jacobian(self, places: Places) -> None:
         self._jacobian_places = places[..., None]
 
     def add_jacobian(self, out: Floats) -> None:

@@ -1,0 +1,1 @@
+"""Newton's method on the optimality conditions, for a start that is near their solution."""

@@ -1,0 +1,131 @@
+"""The optimality conditions of an NLP, and the matrix of their derivatives.
+
+Variables and rows are treated alike, as the n + m *limits* with the values v = [x, c(x)]. Each
+has a *side*: -1 or 1 if it is held on its lower or upper bound, and 0 if it is free. With the
+rows' multipliers y and the Lagrangian's gradient g and Hessian W, a step solves
+
+    [ W + Σ   Aᵀ ] [ dx ]     [ g where free, and Σ (x - bound) where held ]
+    [ A      -Δ  ] [ dy ] = - [ c - bound where held, and 0 where free     ]
+
+Σ is huge for a held variable and Δ for a free row, so one pattern serves every set of sides.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Flags, Floats, Indices
+from ..ipopt.caution import masses
+from ..ipopt.stages import kkt_stages
+from ..ldl import Factors, analyse
+from ..transcription.nlp import NLP
+
+# Σ of a fixed variable and Δ of a free row, against entries of about 1.
+RIGID = 1e20
+# Σ of a variable on a bound, and 1 / Δ of an inequality. As they give a little, held limits that
+# repeat each other keep their multipliers, where the matrix would otherwise be singular.
+FIRM = 1e10
+# The least pivot, relative to its column, and the size below which a column counts as zero.
+PIVOT, NEGLIGIBLE = 1e-3, 1e-18
+
+
+class Unsuited(Exception):
+    """The matrix would have fronts too large for our factorisation."""
+
+
+class Conditions:
+    """For all NLPs with the patterns of this one. A `penalty` adds x'Rx / 2 to the objective.
+
+    Attributes
+    ----------
+    equal
+        The limits whose bounds are equal, which are always held.
+    moving
+        The variables that are not fixed, and do not merely follow as an integral does.
+    idle
+        The rows that only fixed variables enter. They can be checked, but not held.
+    masses
+        Each limit's share of its phase. A multiplier is this times a force.
+    factored
+        The sides for which the factors were found, if they are undamped and those of a minimum.
+    lacks_rank
+        Whether the last inertia showed that the held limits repeat each other.
+    """
+
+    def __init__(self, nlp: NLP, penalty: sparse.coo_array | None, any_size: bool = False) -> None:
+        self.n, self.size = nlp.n, nlp.n + nlp.m
+        stages = kkt_stages(nlp, np.ones(nlp.n, bool), np.ones(nlp.m, bool), 0, any_size)
+        if stages is None:
+            raise Unsuited
+        self.penalty = None if penalty is None else penalty.tocsr()
+        self.rows, self.columns = nlp.jacobianstructure()
+        everything = np.arange(self.size)
+        parts = [nlp.hessianstructure(), (self.n + self.rows, self.columns), (everything,) * 2]
+        self._constant = np.empty(0)
+        if penalty is not None:
+            triangle = sparse.tril(penalty)
+            parts.append(triangle.coords)
+            self._constant = triangle.data
+        self._pattern = tuple(np.concatenate(own) for own in zip(*parts, strict=True))
+        self.factors = Factors(analyse(self.size, self._pattern[0], self._pattern[1], *stages))
+        self.factored: Indices | None = None
+        self.equal: Flags = np.append(nlp.lb == nlp.ub, nlp.cl == nlp.cu)
+        self.signed, self.lacks_rank = ~self.equal, False
+        self._damped = np.append(masses(nlp), np.zeros(nlp.m))
+        self.moving: Flags = (self._damped[: self.n] > 0) & self.signed[: self.n]
+        self.idle = np.flatnonzero(np.bincount(self.rows, self.signed[self.columns], nlp.m) == 0)
+        self.has_loose_rows = bool(len(self.idle) or self.signed[self.n :].any())
+        self.masses = np.append(self._damped[: self.n], np.ones(nlp.m))
+        for own in nlp.layout.phases.values():
+            self.masses[own.integrals], self.masses[self.n + own.path] = 1.0, own.grid.mesh.shares
+        variables = everything < self.n
+        self._if_free = np.where(variables, 0.0, -RIGID)
+        self._if_held = np.where(
+            variables, np.where(self.equal, RIGID, FIRM), np.where(self.equal, 0.0, -1 / FIRM)
+        )
+        self.diagonal = self._if_free
+
+    def serves(self, nlp: NLP) -> bool:
+        """Whether an NLP is the one that these were made for, or was moved from it."""
+        return nlp.jacobianstructure()[0] is self.rows
+
+    def let_equalities_give(self, give: float) -> None:
+        """Set their Δ, which is otherwise 0."""
+        self._if_held[self.n :][self.equal[self.n :]] = -give
+
+    def slopes(self, nlp: NLP, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """The Lagrangian's gradient, and the Jacobian's entries."""
+        gradient, jacobian = nlp.gradient(x), nlp.jacobian(x)
+        gradient += np.bincount(self.columns, jacobian * y[self.rows], self.n)
+        if self.penalty is not None:
+            gradient += self.penalty @ x
+        return gradient, jacobian
+
+    def factor(
+        self, hessian: Floats, jacobian: Floats, sides: Indices, damping: float = 0.0
+    ) -> bool:
+        """Whether the matrix is that of a strict local minimum, with `damping` times the masses."""
+        self.diagonal = np.where(sides, self._if_held, self._if_free)
+        if damping:
+            self.diagonal += damping * self._damped
+        values = np.concatenate([hessian, jacobian, self.diagonal, self._constant])
+        inertia = self.factors.factor(values, PIVOT, NEGLIGIBLE)
+        if inertia is None and (broken := ~np.isfinite(values)).any():
+            # A model may have no derivative at a fixed end, where none is needed.
+            fixed = self.diagonal >= RIGID
+            values[broken & (fixed[self._pattern[0]] | fixed[self._pattern[1]])] = 0.0
+            inertia = self.factors.factor(values, PIVOT, NEGLIGIBLE)
+        minimum = inertia is not None and inertia.positive == self.n
+        self.lacks_rank = inertia is not None and inertia.positive > self.n
+        self.factored = sides.copy() if minimum and not damping else None
+        return minimum
+
+    def sides_of(
+        self, values: Floats, multipliers: Floats, lower: Floats, upper: Floats
+    ) -> Indices:
+        """A limit is held if its force exceeds its slack, as at the end of a run of IPOPT."""
+        force = multipliers / self.masses
+        sides = (force > upper - values).astype(np.intp) - (force < lower - values)
+        sides[self.equal] = 1
+        return sides

@@ -1,0 +1,121 @@
+"""Feedback gains: how the optimal control at a time answers a disturbance of the state there.
+
+The mesh gets a junction at that time, and everything before it is fixed. What remains is the
+problem of the cost to go, with the state at the junction as its initial value. Eliminating its
+intervals from last to first is a Riccati recursion, here with every constraint that is held.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..analysis.iterate import PhaseIterate
+from ..analysis.result import Result
+from ..arrays import Flags, Floats
+from ..copies import altered
+from ..errors import ProblemError, SensitivityError
+from ..results.phase import TIME_SLACK
+from ..strategy.events import with_times
+from ..strategy.hp import split
+from ..strategy.settings import Settings
+from ..transcription.grid import NONE
+from .curves import MOST_HALVINGS, Change, on_finer_mesh, solved_on
+from .linearised import Linearised
+
+# The interval after the junction is cut at these fractions, as a disturbance may die out fast, and
+# a polynomial is least exact at its ends.
+GRADING = (0.01, 0.1, 0.4)
+# The junction stays this share of the phase before its end.
+LAST = 1e-5
+# A disturbance that shrinks by this factor on the way to the end has been forced to vanish.
+VANISHING = 1e-3
+
+
+def phase_at(result: Result, t: float, name: str | None) -> PhaseIterate:
+    """Where one phase follows another, the later."""
+    phases = [result.phases[name]] if name else list(result.phases.values())
+    slack = TIME_SLACK * max(max(abs(p.t0), abs(p.tf)) for p in phases)
+    around = [p for p in phases if p.t0 - slack <= t <= p.tf + slack and p.tf > p.t0]
+    if not around:
+        first, last = min(p.t0 for p in phases), max(p.tf for p in phases)
+        raise ProblemError(
+            f"t = {t:.12g} lies in no phase. They run from {first:.12g} to {last:.12g}."
+        )
+    going_on = [p for p in around if t < p.tf - slack]
+    if len(going_on) > 1:
+        raise ProblemError(
+            f"several phases hold t = {t:.12g}. Choose one, as in phase={around[0].name!r}."
+        )
+    return (going_on or around)[0]
+
+
+def _node_at(phase: PhaseIterate, t: float) -> tuple[int, int]:
+    """The corner that is nearest to a time, and its node."""
+    corner = int(np.abs(phase.times[:-1] - t).argmin())
+    return corner, int(phase.mesh.starts[phase.grid.corners[corner]])
+
+
+def _past(result: Result, phase: PhaseIterate, t: float) -> Flags:
+    """The variables that can no longer be chosen."""
+    past, own, (corner, node) = np.zeros(result.nlp.n + 1, bool), phase.layout, _node_at(phase, t)
+    past[own.states[:, : node + 1]] = past[own.controls[:, :node]] = True
+    past[own.times[: corner + 1]] = past[result.nlp.layout.parameters] = True
+    for other in result.phases.values():
+        if other is not phase and other.tf <= t + TIME_SLACK * abs(t):
+            layout = other.layout
+            for numbers in (layout.states, layout.controls, layout.times, layout.integrals):
+                past[numbers] = True
+    return past[:NONE]  # The last entry has served the constants.
+
+
+def _responses(result: Result, name: str, t: float) -> list[Floats]:
+    """The change of the NLP's variables, in the user's units, for each state's change at t."""
+    phase, x, nlp = result.phases[name], result.run.x, result.nlp
+    past, node = _past(result, phase, t), _node_at(phase, t)[1]
+    system = Linearised(
+        result, altered(nlp, lb=np.where(past, x, nlp.lb), ub=np.where(past, x, nlp.ub))
+    )
+    ahead = np.ones(nlp.m, dtype=bool)
+    if phase.mesh.flipped:  # The node is a point of the past, and only starts the next interval.
+        ahead[phase.layout.quadratures] = False
+    responses = []
+    for number in phase.layout.states[:, node]:
+        change = np.zeros(nlp.n)
+        change[number] = 1 / nlp.variable_scale[number]
+        hessian, jacobian = system.pull(nlp, result.run.multipliers, x, change)
+        responses.append((system.response(hessian, jacobian * ahead) + change) * nlp.variable_scale)
+    return responses
+
+
+def gains_at(result: Result, phase: PhaseIterate, t: float, settings: Settings) -> Floats:
+    """Of the transcription's controls by its states."""
+    name, duration = phase.name, phase.tf - phase.t0
+    cut = float(np.clip(t, phase.t0, phase.tf - LAST * duration))
+    grid = with_times(phase.grid, np.array([cut]), phase.t0, phase.tf, phase.functions)
+    following = int(np.abs(grid.mesh.breaks[:-1] - (cut - phase.t0) / duration).argmin())
+    finer = solved_on(result, result.grids | {name: split(grid, {following: GRADING})}, settings)
+    if finer is None:
+        raise SensitivityError(f"the problem could not be solved with a mesh point at t = {t:.6g}.")
+    for _ in range(MOST_HALVINGS):
+        result, responses = finer, _responses(finer, name, cut)
+        coarse = {
+            key: np.any([Change(own, response).unresolved() for response in responses], axis=0)
+            for key, own in result.phases.items()
+        }
+        phase = result.phases[name]
+        first = phase.grid.corners[_node_at(phase, cut)[0]]
+        coarse[name][:first] = False
+        if (finer := on_finer_mesh(result, coarse, settings)) is None:
+            break
+    at_end = t > cut
+    fraction = np.array([1.0 if at_end else phase.mesh.breaks[first]])
+    interval = np.array([phase.mesh.intervals - 1 if at_end else first])
+    changes = [Change(phase, response) for response in responses]
+    states = np.hstack([phase.mesh.interpolate(c.states, fraction, interval) for c in changes])
+    controls = np.hstack([phase.mesh.interpolate(c.controls, fraction, interval) for c in changes])
+    sizes = phase.sizes[phase.functions.y]
+    if np.linalg.svd(states * sizes / sizes[:, None], compute_uv=False).min() < VANISHING:
+        raise SensitivityError(
+            f"the gains at t = {t:.6g} are unbounded, as no time is left to meet the final values."
+        )
+    return np.asarray(np.linalg.solve(states.T, controls.T).T)

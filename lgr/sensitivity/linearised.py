@@ -1,0 +1,98 @@
+"""The optimality conditions, linearised at a solution (Pirnay, López-Negrete and Biegler, 2012).
+
+If some fixed variables change by δ, the free ones and the multipliers change by
+
+    [ W + Σ   Aᵀ ] [ dx ]     [ W δ ]
+    [ A      -Δ  ] [ dy ] = - [ A δ ]
+
+with the matrix of `newton.conditions`, factored once. The limits that are held stay held.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..analysis.arcs import arcs_of
+from ..analysis.result import Result
+from ..arrays import Flags, Floats
+from ..errors import SensitivityError
+from ..ldl import FrontTooLarge
+from ..newton.conditions import Conditions
+from ..transcription.nlp import NLP
+from ..transcription.ripple import ripple_matrix
+
+# The scaled objective must rise by this times the mean square of any move that the limits allow.
+# Less is within the noise of the multipliers.
+LEAST_CURVATURE = 1e-6
+# Δ of the equalities, if some repeat others.
+GIVE = 1e-11
+# A held limit that moves by this share of the response has been forced to.
+FORCED = 1e-5
+
+
+def _refuse_singular_arcs(result: Result) -> None:
+    for name in result.treatment.smoothed:
+        phase = result.phases[name]
+        for label, arcs in arcs_of(phase, result.error).items():
+            for arc in (arc for arc in arcs if arc.kind == "singular"):
+                raise SensitivityError(
+                    f"the optimum is not isolated: {label!r}{phase.functions.place} is singular "
+                    f"from t = {arc.start:.6g} to {arc.end:.6g}, where the cost has no curvature "
+                    "in it. Add a small cost on its square, or difference two solves."
+                )
+
+
+class Linearised:
+    """`nlp` is the result's own, or a copy in which more variables are fixed."""
+
+    def __init__(self, result: Result, nlp: NLP) -> None:
+        _refuse_singular_arcs(result)
+        self.result, self.nlp, run = result, nlp, result.run
+        try:
+            penalty = ripple_matrix(nlp) if result.treatment.smoothed else None
+            self.conditions = conditions = Conditions(nlp, penalty, any_size=True)
+            with np.errstate(all="ignore"):
+                values = np.append(run.x, nlp.constraints(run.x))
+                matrices = nlp.hessian(run.x, run.multipliers, 1.0), nlp.jacobian(run.x)
+            multipliers = np.append(run.bound_multipliers, run.multipliers)
+            self.sides = conditions.sides_of(values, multipliers, *nlp.limits)
+            self.sides[nlp.n + conditions.idle] = 0
+            for give in (0.0, GIVE):
+                conditions.let_equalities_give(give)
+                if conditions.factor(*matrices, self.sides, -LEAST_CURVATURE) and (
+                    conditions.factor(*matrices, self.sides)
+                ):
+                    return
+        except FrontTooLarge:
+            raise SensitivityError(
+                "an interval has too many unknowns to factor. Use fewer points in each."
+            ) from None
+        raise SensitivityError(
+            "the optimum is not isolated: other controls or parameters do as well, to second "
+            "order, so it has no derivative. Add a small cost on what the objective leaves open."
+        )
+
+    def pull(self, nlp: NLP, y: Floats, x: Floats, change: Floats) -> tuple[Floats, Floats]:
+        """W δ and A δ, for an NLP at x with the multipliers y."""
+        (moved,) = change.nonzero()
+        with np.errstate(all="ignore"):
+            matrices = nlp.hessian_matrix(x, y), nlp.jacobian_matrix(x)
+        hessian, jacobian = (matrix.tocsc()[:, moved] @ change[moved] for matrix in matrices)
+        return hessian, jacobian
+
+    def response(self, hessian: Floats, jacobian: Floats) -> Floats:
+        """dx of the free variables, from W δ and A δ."""
+        n, conditions = self.nlp.n, self.conditions
+        used: Flags = np.append(self.sides[:n] == 0, self.sides[n:] != 0)
+        right = np.where(used, -np.append(hessian, jacobian), 0.0)
+        if not np.isfinite(right).all():
+            raise SensitivityError("the model has no finite derivative by that value here.")
+        step = conditions.factors.solve(right)
+        yielded = np.where(used[n:], conditions.diagonal[n:] * step[n:], 0.0)
+        forced = np.abs(np.append(step[:n][~used[:n]], yielded)).max()
+        if not forced <= FORCED * max(np.abs(step[:n]).max(), np.abs(right[n:]).max()):
+            raise SensitivityError(
+                "the solution has no derivative there: the limits and end conditions that it holds "
+                "leave it no way to follow such a change."
+            )
+        return np.where(used[:n], step[:n], 0.0)

@@ -1,0 +1,60 @@
+"""Where Newton's method is tried before IPOPT."""
+
+from __future__ import annotations
+
+from scipy import sparse
+
+from ..formulation.formulation import Formulation
+from ..ipopt.callbacks import Monitor, Run
+from ..ipopt.options import Options
+from ..ldl import FrontTooLarge
+from ..newton.conditions import Conditions, Unsuited
+from ..newton.run import MOST_STEPS, TESTS, run_newton
+from ..transcription.nlp import NLP
+from .warm import Duals
+
+# After this many failures in a row, a solve leaves its other runs to IPOPT.
+MOST_FAILURES = 2
+
+
+def suits_newton(formulation: Formulation) -> bool:
+    """From a crude guess, a corner or a control without curvature needs IPOPT's barrier."""
+    return not formulation.rough and all(
+        (phase.curved | phase.held | phase.algebraic).all() and not phase.branching.cones
+        for phase in formulation.phases.values()
+    )
+
+
+def allows_newton(ipopt: Options) -> bool:
+    """Whether the user's options ask nothing of IPOPT that Newton's method could not keep to."""
+    return all(
+        name in TESTS or (name == "max_iter" and value >= MOST_STEPS)
+        for name, value in ipopt.items()
+    )
+
+
+class Attempts:
+    """Those of one solve. `conditions` are kept for as long as the NLPs share their patterns."""
+
+    def __init__(self, conditions: Conditions | None = None) -> None:
+        self.conditions, self.failures = conditions, 0
+
+    def run(
+        self,
+        nlp: NLP,
+        duals: Duals,
+        penalty: sparse.coo_array | None,
+        options: Options,
+        monitor: Monitor,
+        cold: bool,
+    ) -> Run | None:
+        if self.failures >= MOST_FAILURES:
+            return None
+        try:
+            if self.conditions is None or not self.conditions.serves(nlp):
+                self.conditions = Conditions(nlp, penalty)
+        except (Unsuited, FrontTooLarge):
+            return None
+        run = run_newton(self.conditions, nlp, duals, options, monitor, cold)
+        self.failures = 0 if run else self.failures + (not cold)
+        return run
