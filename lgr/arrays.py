@@ -1,8 +1,8 @@
-"""Names for the types of arrays."""
+"""Names for the types of arrays, and quick forms of a few of numpy's functions."""
 
 from __future__ import annotations
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,3 +16,22 @@ Flags: TypeAlias = NDArray[np.bool_]
 Places: TypeAlias = NDArray[np.uint32]
 #: What a user's function takes and returns: floats, or numbers that carry derivatives.
 Numbers: TypeAlias = Floats | HyperArray
+
+
+# numpy's own functions for these spend far longer in Python than on a small array.
+
+
+def clip(values: Any, lower: Any, upper: Any) -> Any:
+    return np.minimum(np.maximum(values, lower), upper)
+
+
+def finite(values: Floats) -> Floats:
+    """With zero for whatever is not."""
+    return np.where(np.isfinite(values), values, 0.0)
+
+
+def flags(count: int, chosen: Any) -> Flags:
+    """True at the chosen numbers."""
+    found = np.zeros(count, dtype=bool)
+    found[np.asarray(chosen, dtype=np.intp)] = True
+    return found

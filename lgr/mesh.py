@@ -14,7 +14,7 @@ from .arrays import Floats, Indices
 from .definition.checks import assign, numbers
 from .errors import ProblemError
 from .limits import MOST_POINTS, MOST_POINTS_PER_INTERVAL, refuse_above
-from .radau import Radau, lagrange_basis, radau
+from .radau import Radau, barycentric_basis, padded_rules, radau
 
 
 def _whole(value: Any, what: str, most: int) -> Indices:
@@ -93,7 +93,7 @@ class Mesh:
     def intervals(self) -> int:
         return len(self.points)
 
-    @property
+    @cached_property
     def size(self) -> int:
         """The number of collocation points, N."""
         return int(self.starts[-1])
@@ -101,11 +101,11 @@ class Mesh:
     @cached_property
     def starts(self) -> Indices:
         """The number of each interval's first point, and then N."""
-        return np.append(0, np.cumsum(self.points))
+        return np.concatenate([[0], self.points.cumsum()])
 
     @cached_property
     def widths(self) -> Floats:
-        return np.diff(self.breaks)
+        return self.breaks[1:] - self.breaks[:-1]
 
     def groups(self) -> Iterator[tuple[int, Indices, Indices]]:
         """For each point count n: n, its intervals, and their support points (count, n + 1)."""
@@ -113,17 +113,15 @@ class Mesh:
 
     @cached_property
     def _groups(self) -> list[tuple[int, Indices, Indices]]:
-        chosen = {n: np.flatnonzero(self.points == n) for n in sorted(set(self.points.tolist()))}
+        chosen = {n: (self.points == n).nonzero()[0] for n in sorted(set(self.points.tolist()))}
         return [(n, k, self.starts[k, None] + np.arange(n + 1)) for n, k in chosen.items()]
 
     @cached_property
     def fractions(self) -> Floats:
         """Where the nodes, the N collocation points and the open end, lie in the phase."""
-        fractions = np.ones(self.size + 1)
-        for n, k, support in self.groups():
-            local = 0.5 * (self.rule(n).support[:-1] + 1)
-            fractions[support[:, :-1]] = self.breaks[k, None] + self.widths[k, None] * local
-        return fractions
+        k, sites = self.interval_of_point, self._of_nodes[0]
+        local = 0.5 * (sites[k, np.arange(self.size) - self.starts[k]] + 1)
+        return np.concatenate([self.breaks[k] + self.widths[k] * local, [1.0]])
 
     @property
     def point_fractions(self) -> Floats:
@@ -140,15 +138,13 @@ class Mesh:
 
     def with_open_end(self, at_points: Floats, at_end: Floats) -> Floats:
         """Rows on all N + 1 nodes, from those at the points and a column for the open end."""
-        return np.column_stack([at_end, at_points] if self.flipped else [at_points, at_end])
+        column = at_end.reshape(len(at_points), 1)
+        return np.concatenate([column, at_points] if self.flipped else [at_points, column], axis=1)
 
     @cached_property
     def weights(self) -> Floats:
         """Each collocation point's LGR weight on [-1, 1]."""
-        weights = np.empty(self.size)
-        for n, _, support in self.groups():
-            weights[support[:, :-1]] = self.rule(n).weights
-        return weights
+        return np.concatenate([self.rule(n).weights for n in self.points.tolist()])
 
     @cached_property
     def half_widths(self) -> Floats:
@@ -157,7 +153,7 @@ class Mesh:
 
     def interval_of(self, fractions: Floats) -> Indices:
         """The interval that holds each fraction. A break belongs to the one collocated there."""
-        return np.searchsorted(self.breaks[1:-1], fractions, "left" if self.flipped else "right")
+        return self.breaks[1:-1].searchsorted(fractions, "left" if self.flipped else "right")
 
     def interpolate(
         self, values: Floats, fractions: Floats, intervals: Indices | None = None
@@ -169,15 +165,31 @@ class Mesh:
         """
         k = self.interval_of(fractions) if intervals is None else intervals
         local = 2 * (fractions - self.breaks[k]) / self.widths[k] - 1
-        result, counts, starts = np.empty((len(values), len(k))), self.points[k], self.starts[k]
-        for n, _, _ in self._groups:
-            chosen = np.flatnonzero(counts == n) if len(self._groups) > 1 else slice(None)
-            if len(own := local[chosen]):
-                sites = self.rule(n).support
-                sites = sites[self.collocated] if values.shape[1] == self.size else sites
-                nodes = values.take(starts[chosen, None] + np.arange(len(sites)), axis=1)
-                result[:, chosen] = np.einsum("rpj,pj->rp", nodes, lagrange_basis(sites, own))
-        return result
+        sites, weights, columns = (
+            self._of_points if values.shape[1] == self.size else self._of_nodes
+        )
+        basis = barycentric_basis(sites[k], weights[k], local)
+        return np.asarray(np.einsum("rpj,pj->rp", values.take(columns[k], axis=1), basis))
+
+    @cached_property
+    def _of_nodes(self) -> tuple[Floats, Floats, Indices]:
+        return self._interpolation(1)
+
+    @cached_property
+    def _of_points(self) -> tuple[Floats, Floats, Indices]:
+        return self._interpolation(0)
+
+    def _interpolation(self, more: int) -> tuple[Floats, Floats, Indices]:
+        """By interval: the sites of its n + `more` values, their weights, and their columns.
+
+        Shorter intervals are padded with weights of zero.
+        """
+        sites, weights, offsets = padded_rules(int(self.points.max()), more, self.flipped)
+        return (
+            sites[self.points],
+            weights[self.points],
+            self.starts[:-1, None] + offsets[self.points],
+        )
 
     def __eq__(self, other: object) -> bool:
         return (

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from .arrays import Floats
+from .arrays import Floats, Indices
 
 
 class Radau(NamedTuple):
@@ -68,9 +68,28 @@ def _kept_weights(nodes: bytes) -> Floats:
     return _barycentric_weights(np.frombuffer(nodes))
 
 
-def lagrange_basis(nodes: Floats, at: Floats) -> Floats:
-    """The Lagrange polynomials of `nodes`, with shape (len(at), len(nodes))."""
+@lru_cache(maxsize=64)
+def padded_rules(most: int, more: int, flipped: bool) -> tuple[Floats, Floats, Indices]:
+    """In row n, for a rule's n points or its n + 1 nodes: sites, barycentric weights, numbers."""
+    sites, weights = np.full((most + 1, most + more), 2.0), np.zeros((most + 1, most + more))
+    for n in range(1, most + 1):
+        own = radau(n, flipped).support if more else collocation_points(n, flipped)
+        sites[n, : n + more], weights[n, : n + more] = own, _kept_weights(own.tobytes())
+    return (
+        sites,
+        weights,
+        np.minimum(np.arange(most + more), np.arange(most + 1)[:, None] + more - 1),
+    )
+
+
+def barycentric_basis(nodes: Floats, weights: Floats, at: Floats) -> Floats:
+    """Lagrange's polynomials, (len(at), nodes). The nodes and weights may be a row for each."""
     gaps = at[:, None] - nodes
     gaps[np.abs(gaps) < 1e-100] = 1e-100  # On a node, its own term outweighs all others.
-    terms = _kept_weights(nodes.tobytes()) / gaps
-    return np.asarray(terms / terms.sum(axis=1, keepdims=True))
+    terms = weights / gaps
+    return np.asarray(terms / np.add.reduce(terms, axis=1, keepdims=True))
+
+
+def lagrange_basis(nodes: Floats, at: Floats) -> Floats:
+    """The Lagrange polynomials of `nodes`, with shape (len(at), len(nodes))."""
+    return barycentric_basis(nodes, _kept_weights(nodes.tobytes()), at)

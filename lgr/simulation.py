@@ -13,7 +13,7 @@ import numpy as np
 
 from .analysis.extract import by_name
 from .analysis.stated import as_stated
-from .arrays import Floats, Indices
+from .arrays import Floats, Indices, clip
 from .definition.checks import numbers, spread
 from .definition.problem import Problem
 from .definition.unknowns import slope_name
@@ -139,7 +139,7 @@ class _Flight:
             def rates(
                 at: float, z: Floats, span: tuple[float, float] = (left + margin, right - margin)
             ) -> Floats:
-                x = self.inputs(np.clip([at], *span), z[phase.y, None], self.trail[-1][1][:, None])
+                x = self.inputs(clip([at], *span), z[phase.y, None], self.trail[-1][1][:, None])
                 self.algebraic, values = (
                     x[phase.u][phase.algebraic, 0],
                     phase.evaluator.values(x)[:, 0],
@@ -180,7 +180,7 @@ class _Flight:
 
         def inputs(at: Floats, intervals: Indices) -> Floats:
             """Where something jumps at a break, each of the `intervals` has its own side."""
-            within = np.clip(at, breaks[intervals] + INSET, breaks[intervals + 1] - INSET)
+            within = clip(at, breaks[intervals] + INSET, breaks[intervals + 1] - INSET)
             nearest = np.minimum(np.searchsorted(fractions, at * reached), len(fractions) - 1)
             return self.inputs(within * reached, path(at * reached)[phase.y], trail[:, nearest])
 
@@ -257,7 +257,7 @@ def simulate(
     at_ends[ends.s], phases, failure = values, dict[str, PhaseSolution](), ""
     for name in sorted(formulation.phases, key=lambda name: formulation.guess.phases[name].t0):
         phase, slots = formulation.phases[name], ends.slots[name]
-        start = np.clip(at_ends[slots.initial], *phase.end_bounds[0])
+        start = clip(at_ends[slots.initial], *phase.end_bounds[0])
         for link in formulation.ends.all_differences:
             if link.later.phase == name and link.later.state and link.earlier.phase in phases:
                 earlier = ends.slots[link.earlier.phase].final[

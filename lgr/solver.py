@@ -81,7 +81,8 @@ class Solver:
         """
         began, progress, request = time.perf_counter(), Progress(self._verbose), self._request
         if guess is not None:
-            request = checked_request(**dict(self._arguments, guess=guess))
+            arguments: dict[str, Any] = {**self._arguments, "guess": guess}
+            request = checked_request(**arguments)
         self._change(parameters, initial=initial, final=final, t0=t0, tf=tf)
         self._derivatives = None
         with progress.catching_interrupts():

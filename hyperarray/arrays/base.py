@@ -6,7 +6,7 @@ import copy
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NoReturn, TypeVar
+from typing import Any, ClassVar, NoReturn, TypeVar
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -21,6 +21,8 @@ FORWARDED = frozenset(
     "all any argmax argmin argsort clip cumprod cumsum diagonal dot max mean min prod ravel "
     "repeat round squeeze std sum swapaxes take trace var".split()
 )
+
+SCALARS = frozenset({float, int, np.float64})
 
 TO_SCALAR = (
     "float(x), int(x), the math module and storing into an element of a float array all drop "
@@ -40,6 +42,26 @@ TO_INTERPOLATOR = (
 )
 
 
+def _operator(ufunc: np.ufunc, reflected: bool = False) -> Callable[[Any, Any], Any]:
+    """The usual operands go straight to the arithmetic, and any others by numpy's dispatch."""
+    name = "truediv" if ufunc is np.divide else ufunc.__name__[:3]
+    general = getattr(NDArrayOperatorsMixin, f"__{'r' * reflected}{name}__")
+
+    def operator(self: HyperArray, other: Any) -> Any:
+        kind = type(other)
+        if kind in SCALARS:
+            other = np.float64(other)
+        elif kind is not type(self) or self.radicand is not None or self.boolean:
+            return general(self, other)
+        return (
+            self.arithmetic(ufunc, other, self)
+            if reflected
+            else self.arithmetic(ufunc, self, other)
+        )
+
+    return operator
+
+
 class HyperArray(NDArrayOperatorsMixin, ABC):
     """An array of numbers that carry derivatives, one per element of `data`.
 
@@ -51,6 +73,15 @@ class HyperArray(NDArrayOperatorsMixin, ABC):
     data: np.ndarray[Any, Any]
     #: Set on a norm: its data when made, and the sum of squares under its root.
     radicand: tuple[Any, HyperArray] | None = None
+    boolean: ClassVar[bool] = False
+
+    __add__, __radd__ = _operator(np.add), _operator(np.add, True)
+    __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, True)
+    __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, True)
+    __truediv__, __rtruediv__ = _operator(np.divide), _operator(np.divide, True)
+
+    def __neg__(self) -> Any:
+        return np.negative(self) if self.boolean else self * -1.0
 
     @abstractmethod
     def wrap(self: Self, data: Any) -> Self:
@@ -206,9 +237,13 @@ def find_hyper(value: Any) -> HyperArray | None:
     if isinstance(value, HyperArray):
         return value
     if isinstance(value, np.ndarray):
-        items: Any = value.flat if value.dtype == object else ()
+        if value.dtype != object:
+            return None
+        items: Any = value.flat
+    elif isinstance(value, (list, tuple)):
+        items = value
     else:
-        items = value if isinstance(value, (list, tuple)) else ()
+        return None
     return next((found for found in map(find_hyper, items) if found is not None), None)
 
 
@@ -219,6 +254,8 @@ def operand(value: Any) -> Any:
     """
     if isinstance(value, HyperArray):
         return value
+    if type(value) in SCALARS:
+        return np.array(value, dtype=np.float64)
     like = find_hyper(value)
     if like is None:
         array = np.asarray(value)

@@ -115,7 +115,9 @@ class Structure:
         #: Those that hold a smooth table and nothing rough.
         self.tables = [s for s in self._switches.values() if len(s.knots) and not s.rough]
         #: Those with a threshold that can be reached but not passed.
-        self.marginal = [s for s in self._switches.values() if np.isin(s.reach, s.thresholds).any()]
+        self.marginal = [
+            s for s in self._switches.values() if (s.thresholds[:, None] == s.reach).any()
+        ]
         #: The lengths of vectors, which have the tip of a cone at the origin.
         self.cones = [n for n in seen if self._is_cone(n)]
 

@@ -35,6 +35,8 @@ class Graph:
         #: The user's line that made each node, and the line that is running.
         self.sites: list[Site | None] = []
         self.site: Site | None = None
+        #: Whether the user's code is running, so that its lines are worth noting.
+        self.recording = True
         self.constants: dict[int, float] = {}
         #: Whether a branch on a mask was recorded at points that the mask leaves out.
         self.masked = False
@@ -133,7 +135,10 @@ class Graph:
     def ancestors(self, roots: Iterable[int]) -> list[int]:
         """The roots and every node that they depend on, in order of creation."""
         seen, nodes = set(roots), self.nodes
-        for number in range(max(seen, default=0), -1, -1):
-            if number in seen:
-                seen.update(nodes[number][1])
+        pending = list(seen)
+        for number in pending:
+            for arg in nodes[number][1]:
+                if arg not in seen:
+                    seen.add(arg)
+                    pending.append(arg)
         return sorted(seen)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from itertools import repeat
 from typing import Any, NoReturn
 
 import numpy as np
@@ -40,8 +41,9 @@ class Recorded(HyperArray):
         return Recorded(self.graph, data)
 
     def encode(self, values: Floats) -> Any:
-        nodes = [self.graph.constant(v) for v in np.ravel(values).tolist()]
-        return np.array(nodes, dtype=np.intp).reshape(np.shape(values))
+        values = np.asarray(values)
+        nodes = [self.graph.constant(v) for v in values.ravel().tolist()]
+        return np.array(nodes, dtype=np.intp).reshape(values.shape)
 
     def unwrap(self, value: Any) -> Any:
         if isinstance(value, Recorded) and value.graph is not self.graph:
@@ -81,11 +83,21 @@ class Recorded(HyperArray):
         return np.trunc(self) if np.dtype(dtype).kind in "iu" else super().astype(dtype)
 
     def _each(self, make: Callable[..., int], args: Sequence[Any]) -> Any:
-        self.graph.site = calling_site()
+        graph = self.graph
+        if graph.recording:
+            graph.site = calling_site()
+        shape, rows = self.data.shape, list[Iterable[int]]()
+        for arg in args:  # Nearly always, each is a constant or has this array's shape.
+            if type(arg) is np.float64:
+                rows.append(repeat(graph.constant(arg)))
+            elif isinstance(arg, Recorded) and arg.graph is graph and arg.data.shape == shape:
+                rows.append(arg.data.ravel().tolist())
+            else:
+                return self._broadcast(make, args)
+        return np.fromiter(map(make, *rows), np.intp, self.data.size).reshape(shape)
+
+    def _broadcast(self, make: Callable[..., int], args: Sequence[Any]) -> Any:
         operands = [self.unwrap(arg) for arg in args]
-        if all(a.size == 1 for a in operands):
-            shape = (1,) * max(a.ndim for a in operands)
-            return np.array(make(*(a.item() for a in operands)), np.intp).reshape(shape)
         shape = np.broadcast(*operands).shape
         spread = (a if a.shape == shape else np.full(shape, a) for a in operands)
         nodes = map(make, *(a.ravel().tolist() for a in spread))
@@ -111,7 +123,8 @@ class Recorded(HyperArray):
 
     def __getitem__(self, index: Any) -> Recorded:
         """`x[mask]` keeps every point: the mask takes effect when the result is assigned."""
-        return super().__getitem__(self._without_mask(index)[0])
+        plain = type(index) in (int, slice)
+        return super().__getitem__(index if plain else self._without_mask(index)[0])
 
     def __setitem__(self, index: Any, value: Any) -> None:
         index, mask = self._without_mask(index)
@@ -141,6 +154,8 @@ class Recorded(HyperArray):
 
 class Mask(Recorded):
     """Recorded booleans, held as 0 and 1."""
+
+    boolean = True
 
     def wrap(self, data: Any) -> Any:
         # Joining masks with numbers gives numbers.

@@ -48,6 +48,7 @@ def record(function: Callable[[Any], Any], sample: Floats, name: str) -> Recordi
     graph.sample = np.concatenate([sample, sample])
     inputs = [[graph.node("input", (), i + n * point) for point in (0, 1)] for i in range(n)]
     outputs = function(Recorded(graph, np.reshape(inputs, (n, 2))))
+    graph.recording, graph.site = False, None
     columns = Recorded(graph, 0).unwrap(outputs).T.tolist()
     for point, column in enumerate(columns):
         _refuse_mixing(graph, column, range(n * point, n * (point + 1)), name)

@@ -25,6 +25,10 @@ TESTS = {
 }
 
 
+#: The functions of one argument that need no more than their row.
+SMOOTH = {row.function: row for row in ELEMENTARY.values() if getattr(row.function, "nin", 0) == 1}
+
+
 def _multiply(a: Any, b: Any) -> Any:
     """The product. That of a norm with itself is its sum of squares, smooth at the origin."""
     like = a if isinstance(a, HyperArray) else b
@@ -148,6 +152,8 @@ def call_ufunc(
     like: HyperArray, ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any]
 ) -> Any:
     """`__array_ufunc__`."""
+    if method == "__call__" and not options and inputs[0] is like and ufunc in SMOOTH:
+        return like.apply(SMOOTH[ufunc], inputs)
     args = [operand(value) for value in inputs]
     outs = options.pop("out", None)
     if options.get("dtype") in (None, float, np.float64):

@@ -9,7 +9,7 @@ import numpy as np
 
 from hyperarray.backend import quoted
 
-from ..arrays import Flags, Floats, Indices
+from ..arrays import Flags, Floats, Indices, clip, finite
 from ..formulation.branching import middle
 from ..formulation.crossings import Rows, changes, jumps
 from ..formulation.outputs import nudged
@@ -53,8 +53,8 @@ def _rate_sizes(phase: PhaseIterate) -> Floats:
     """What a jump in each of the rows [a, c, g] is measured against."""
     expected = phase.row_sizes / (phase.tf - phase.t0)
     expected[phase.functions.c] = phase.row_sizes[phase.functions.c]
-    largest = np.abs(np.nan_to_num(phase.point_values, posinf=0, neginf=0)).max(axis=1)
-    return np.asarray(np.clip(largest, NOISE * expected, expected))
+    largest = np.abs(finite(phase.point_values)).max(axis=1)
+    return np.asarray(clip(largest, NOISE * expected, expected))
 
 
 class Crossings:
@@ -97,7 +97,7 @@ class Crossings:
         phase, mesh = self.phase, self.phase.mesh
         fenced = phase.iterate.treatment.fenced or phase.name in phase.iterate.treatment.pins
         fractions, intervals = _samples(phase, between=not fenced)
-        states = np.clip(
+        states = clip(
             phase.states_at(fractions, intervals), *phase.functions.states.bounds[..., None]
         )
         rows = [np.interp(fractions, mesh.point_fractions, row) for row in phase.controls]
@@ -129,7 +129,7 @@ class Crossings:
             reach = widening * (self.after - self.before)
             ends = self.before - reach, self.after + reach
             for x in ends:
-                x[variables] = np.clip(x[variables], lower[variables], upper[variables])
+                x[variables] = clip(x[variables], lower[variables], upper[variables])
             with np.errstate(all="ignore"):
                 return np.nan_to_num(np.abs(values(ends[1]) - values(ends[0])), posinf=0)
 
@@ -225,9 +225,9 @@ def unseen_jump(phase: PhaseIterate) -> str | None:
     known = np.append(phase.timeline.jumps, np.inf)
     for code in opaque:
         with np.errstate(all="ignore"):
-            values = np.nan_to_num(code.values(x), posinf=0, neginf=0)
+            values = finite(code.values(x))
         # Noise around zero is judged by the values near the guess.
-        near_guess = np.nan_to_num(code.values(phase.functions.model.sample), posinf=0, neginf=0)
+        near_guess = finite(code.values(phase.functions.model.sample))
         sizes = np.maximum(np.abs(values).max(axis=1), NOISE * np.abs(near_guess).max(axis=1))
         segments = path[:, within], path[:, within + 1]
 

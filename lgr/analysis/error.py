@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..arrays import Floats, Indices
+from ..arrays import Floats, Indices, clip
 from ..formulation.stiffness import state_jacobians
 from ..radau import radau
 from ..transcription.ripple import ripples
@@ -56,7 +56,7 @@ def magnitudes(values: Floats, expected: Floats) -> Floats:
 
 def violation(values: Floats, bounds: Floats) -> Floats:
     """How far rows (k, P) lie outside bounds (2, k)."""
-    return np.asarray(np.abs(values - np.clip(values, *bounds[..., None])))
+    return np.asarray(np.abs(values - clip(values, *bounds[..., None])))
 
 
 def discounted(violations: Floats, widths: Floats) -> Floats:
@@ -96,7 +96,7 @@ class Samples:
         #: The time that each sample stands for in a quadrature.
         self.weights = shares * (phase.tf - phase.t0)
         self.states = phase.states_at(fractions, intervals)
-        self.inside = np.clip(self.states, *phase.functions.states.bounds[..., None])
+        self.inside = clip(self.states, *phase.functions.states.bounds[..., None])
         x = phase.inputs(fractions, intervals, self.inside, phase.controls_at(fractions, intervals))
         self.values = phase.values_at(x, fractions, intervals)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, clip
 from ..errors import listing
 from ..formulation.endpoints import ENDS, EndpointFunctions
 from ..formulation.phase import PhaseFunctions
@@ -63,7 +63,7 @@ def _as_bounded(phase: PhaseIterate, controls: Floats) -> Floats:
     for i in np.flatnonzero(periods):
         least, most = (bounds[:, i] - [controls[i].min(), controls[i].max()]) / periods[i]
         if np.ceil(least) <= np.floor(most):
-            controls[i] += periods[i] * np.clip(0, np.ceil(least), np.floor(most))
+            controls[i] += periods[i] * clip(0, np.ceil(least), np.floor(most))
     return within_bounds(controls, bounds, periods) if periods.any() else controls
 
 

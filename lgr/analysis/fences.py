@@ -14,7 +14,7 @@ import numpy as np
 
 from hyperarray import Evaluator
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, finite
 from ..formulation.branching import Branching, middle
 from ..formulation.endpoints import ENDS
 from ..transcription.grid import NONE
@@ -53,9 +53,7 @@ def branching_of(iterate: Iterate, owner: str) -> Branching:
 def gradient(evaluator: Evaluator, x: Floats, weights: Floats) -> Floats:
     """Of the weighted sum of the outputs, by the inputs: (n, P)."""
     (outputs, inputs), total = evaluator.sparsity.first, np.zeros(x.shape)
-    np.add.at(
-        total, inputs, np.nan_to_num(evaluator.first(x), posinf=0, neginf=0) * weights[outputs]
-    )
+    np.add.at(total, inputs, finite(evaluator.first(x)) * weights[outputs])
     return total
 
 

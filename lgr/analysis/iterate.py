@@ -8,7 +8,7 @@ import numpy as np
 
 from hyperarray import Evaluator
 
-from ..arrays import Floats, Indices
+from ..arrays import Floats, Indices, clip
 from ..formulation.guess import Guess, PhaseGuess
 from ..formulation.stiffness import FIRST_INTERVALS, Modes, modes
 from ..formulation.timeline import Timeline
@@ -46,13 +46,11 @@ class PhaseIterate:
         return self.mesh.interpolate(self.states, fractions, intervals)
 
     def bounded_states_at(self, fractions: Floats) -> Floats:
-        return np.asarray(
-            np.clip(self.states_at(fractions), *self.functions.states.bounds[..., None])
-        )
+        return np.asarray(clip(self.states_at(fractions), *self.functions.states.bounds[..., None]))
 
     def controls_at(self, fractions: Floats, intervals: Indices | None = None) -> Floats:
         curve = self.mesh.interpolate(self.controls, fractions, intervals)
-        return np.asarray(np.clip(curve, *self.functions.control_bounds[..., None]))
+        return np.asarray(clip(curve, *self.functions.control_bounds[..., None]))
 
     def costates_at(self, fractions: Floats, intervals: Indices | None = None) -> Floats:
         """From each interval's own points, since a costate may jump between two."""
@@ -68,13 +66,13 @@ class PhaseIterate:
         t = self.time(fractions)
         if inset := self.functions.inset(self.t0, self.tf):
             arc = self.grid.arc_of_interval[intervals]
-            t = np.clip(t, self.times[arc] + inset, self.times[arc + 1] - inset)
+            t = clip(t, self.times[arc] + inset, self.times[arc + 1] - inset)
         return self.functions.at_times(t, states, controls, self.iterate.parameters)
 
     def along(self, fractions: Floats, intervals: Indices) -> Floats:
         """Input rows on the polynomials, within the bounds."""
         states = self.states_at(fractions, intervals)
-        states = np.clip(states, *self.functions.states.bounds[..., None])
+        states = clip(states, *self.functions.states.bounds[..., None])
         return self.inputs(fractions, intervals, states, self.controls_at(fractions, intervals))
 
     @cached_property
@@ -91,7 +89,7 @@ class PhaseIterate:
     def nearest_points(self, fractions: Floats, intervals: Indices) -> Indices:
         own, starts = self.mesh.point_fractions, self.mesh.starts
         nearest = np.searchsorted((own[1:] + own[:-1]) / 2, fractions)
-        return np.asarray(np.clip(nearest, starts[intervals], starts[intervals + 1] - 1))
+        return np.asarray(clip(nearest, starts[intervals], starts[intervals + 1] - 1))
 
     @property
     def frozen(self) -> bool:
@@ -192,7 +190,7 @@ class Iterate:
         """How far each scaled row lies outside its bounds."""
         values = self.nlp.constraints(self.run.x)
         with np.errstate(invalid="ignore"):
-            return np.asarray(np.abs(values - np.clip(values, self.nlp.cl, self.nlp.cu)))
+            return np.asarray(np.abs(values - clip(values, self.nlp.cl, self.nlp.cu)))
 
     @property
     def infeasibility(self) -> float:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Indices
+from ..arrays import Flags, Floats, Indices, finite
 from ..formulation.outputs import nudged
 from ..transcription.grid import KINDS, NONE, OFF, Arcs
 from .fences import Contacts, gradient
@@ -116,7 +116,7 @@ class Limits:
         own = (inputs >= functions.u.start) & (inputs < functions.u.stop)
         slopes = np.zeros((len(functions.depends), self.count, self.x.shape[1]))
         slopes[outputs[own], inputs[own] - functions.u.start] = self.evaluator.first(self.x)[own]
-        return np.nan_to_num(slopes * self.sizes[: self.count, None], posinf=0, neginf=0)
+        return finite(slopes * self.sizes[: self.count, None])
 
     @cached_property
     def multipliers(self) -> Floats:

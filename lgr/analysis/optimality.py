@@ -12,7 +12,7 @@ import numpy as np
 
 from hyperarray.backend import Switch
 
-from ..arrays import Floats, Indices
+from ..arrays import Floats, Indices, clip, finite
 from ..formulation.phase import PhaseFunctions
 from .error import violation
 
@@ -65,7 +65,7 @@ class Hamiltonian:
     ) -> None:
         self.functions, self.x, self.weights, self.evaluate = functions, x, weights, evaluate
         self.shares, self.rows = shares, evaluate(x, np.arange(len(shares)))
-        terms = np.nan_to_num(weights * self.rows, posinf=0, neginf=0)
+        terms = finite(weights * self.rows)
         self.values = terms.sum(axis=0)
         self.size = max(self._quantile(np.abs(terms).max(axis=0), 1 - SPIKES), LEAST_TERM * least)
 
@@ -85,7 +85,7 @@ class Hamiltonian:
             np.repeat(f.reduceat(self.values, first), counts) for f in (np.minimum, np.maximum)
         )
         low, high = self._quantile(most, SPIKES), self._quantile(least, 1 - SPIKES)
-        steps = np.abs(np.diff(np.clip(self.values, low, high), prepend=np.nan))
+        steps = np.abs(np.diff(clip(self.values, low, high), prepend=np.nan))
         return Flaw(max(high - low, 0.0) / self.size, int(np.argmax(np.nan_to_num(steps))))
 
     def gains(self, points: Indices, controls: Floats, row_sizes: Floats) -> Floats:
@@ -123,7 +123,7 @@ class Hamiltonian:
             if operator == "input" and functions.u.start <= row < functions.u.stop:
                 for edge, outwards in zip(switch.cell(self.x[row]), (-1, 1), strict=True):
                     x, margin = self.x.copy(), 1e-8 * np.abs(self.x[row]).max()
-                    x[row] = np.clip(
+                    x[row] = clip(
                         np.where(np.isfinite(edge), edge + outwards * margin, x[row]),
                         *functions.bounds[:, row],
                     )

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, clip
 from ..errors import ProblemError, listing
 from ..formulation.formulation import Formulation
 from ..formulation.group import Group
@@ -51,7 +51,7 @@ def _curve(group: Group, earlier: PhaseSolution, default: Curve) -> Curve:
         rows = default(fractions)
         for name in names:
             rows[group.rows[name]] = earlier.curve(*places[name], fractions)
-        return np.asarray(np.clip(rows, *group.bounds[..., None]))
+        return np.asarray(clip(rows, *group.bounds[..., None]))
 
     return curve
 
@@ -66,7 +66,7 @@ def guess_from(solution: Solution, formulation: Formulation) -> Guess:
                 f"the guess has the states {listing(earlier.states)}, but the problem has "
                 f"{listing(own.states.sizes)}{own.place}. Use a solution with the same names."
             )
-        t0, tf = np.clip([earlier.t0, earlier.tf], *own.time_bounds.T).tolist()
+        t0, tf = clip([earlier.t0, earlier.tf], *own.time_bounds.T).tolist()
         if tf <= t0:
             t0, tf = default.t0, default.tf
         phases[name] = PhaseGuess(
@@ -79,4 +79,4 @@ def guess_from(solution: Solution, formulation: Formulation) -> Guess:
     group, values = formulation.parameters, formulation.defined_guess.parameters.copy()
     for name in _shared(group, solution.parameters, trailing=0):
         values[group.rows[name]] = solution.parameters[name]
-    return Guess(phases, np.clip(values, *group.bounds))
+    return Guess(phases, clip(values, *group.bounds))

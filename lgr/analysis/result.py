@@ -20,13 +20,17 @@ from .iterate import Iterate
 OVERSTATED = 1e3
 # With this error in the dynamics a solution may be an artefact of its mesh.
 UNDER_RESOLVED = 0.1
+# A solution keeps the sizes of another that is this near, in scaled variables.
+SAME_SIZES = 0.15
 
 
 class Result(Iterate):
     """The end of a run, and what is worked out from it when asked for."""
 
-    def __init__(self, nlp: NLP, run: Run) -> None:
+    def __init__(self, nlp: NLP, run: Run, drift: float = np.inf) -> None:
+        """The NLP's sizes are those of a solution that lies within `drift` of its start."""
         super().__init__(nlp, run)
+        self._drift = drift + float(np.abs(run.x - nlp.x0).max()) if drift < np.inf else drift
         self.grids = {name: phase.grid for name, phase in self.phases.items()}
 
     @property
@@ -88,10 +92,19 @@ class Result(Iterate):
     def under_resolved(self) -> bool:
         return any(errors.dynamics.max() > UNDER_RESOLVED for errors in self.errors.values())
 
+    @property
+    def drift(self) -> float:
+        """How far this is, in scaled variables, from the solution whose sizes `scaling` has."""
+        return self._drift if self._drift < SAME_SIZES else 0.0
+
     @cached_property
     def scaling(self) -> Scaling:
+        if self._drift < SAME_SIZES:
+            return self.nlp.layout.scaling
         return find_scaling(self.formulation, self.as_guess(), self.nlp.layout.scaling)
 
     @property
     def overstated(self) -> bool:
+        if self.scaling is self.nlp.layout.scaling:
+            return False
         return bool((self.nlp.layout.scaling.flat() > OVERSTATED * self.scaling.flat()).any())

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..arrays import Floats, Indices, clip
 from ..definition.unknowns import equation_name, misfit_name, slope_name
 from ..formulation.phase import PhaseFunctions
 from ..results.phase import Measurements, PhaseSolution, fine_mesh
@@ -29,7 +29,7 @@ def _with_functions(
     between, residuals, data = inputs(fine.point_fractions, fine.interval_of_point), {}, {}
     for name, fit in functions.fits.items():
         times, values = np.asarray(fit.data.times), np.asarray(fit.data.values)
-        fractions = np.clip((times - phase.t0) / (phase.tf - phase.t0), 0, 1)
+        fractions = clip((times - phase.t0) / (phase.tf - phase.t0), 0, 1)
         found = fit.model(inputs(fractions, mesh.interval_of(fractions)))
         residuals[name] = found.reshape(values.shape) - values
         data[name] = Measurements(times, values, _squeezed(fit.model(between)))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..arrays import Floats, Indices, clip
 from .limits import ON_BOUND, Limits, differ
 
 # A switch leaves at most this many points, or this share of the phase, undecided. More than both
@@ -118,7 +118,7 @@ def control_track(found: Limits, limits: Indices) -> Track:
             # the old. A switch after that share of their width keeps the area.
             step = values[:, p] - values[:, q]
             share = step @ (values[:, p + 1 : q] - values[:, [q]]) / (float(step @ step) or 1.0)
-            fraction = edges[p + 1] + np.clip(share, 0, 1) @ np.diff(edges)[p + 1 : q]
+            fraction = edges[p + 1] + clip(share, 0, 1) @ np.diff(edges)[p + 1 : q]
             changes.append(Change(float(fraction), q, sides[:, q]))
     return Track(limits, changes, [])
 
@@ -127,7 +127,7 @@ def state_track(found: Limits, limit: int, error: float) -> Track:
     """For a state's bounds, or a path row that holds no control."""
     sides, edges, count = found.sides[limit].copy(), _edges(found), found.phase.mesh.size
     spread = np.ptp(found.values[limit]) / found.sizes[limit]
-    sag = np.clip(SAGGING * error, 10 * ON_BOUND, 3e-3) * min(max(spread, 1e-2), 1.0)
+    sag = clip(SAGGING * error, 10 * ON_BOUND, 3e-3) * min(max(spread, 1e-2), 1.0)
     for p, q in pairwise(np.flatnonzero(sides).tolist()):
         if sides[p] == sides[q] and found.slack[int(sides[p] > 0), limit, p:q].max() < sag:
             sides[p:q] = sides[p]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Indices
+from ..arrays import Flags, Floats, Indices, clip
 from ..mesh import Mesh
 from ..transcription.grid import IMPLIED, KINDS, NONE, OFF, Arcs, Grid, Junction, cut_at
 from .iterate import PhaseIterate
@@ -119,7 +119,7 @@ def _continuous_control(found: Limits, before: Indices, after: Indices, fraction
     concerned &= (before[: found.count] == 0) | (after[: found.count] == 0)
     if not concerned.any() or found.linear[concerned].any():
         return NONE
-    near = np.clip(fraction + np.array([-2, 0, 2]) * CLUTTER, 0, 1)
+    near = clip(fraction + np.array([-2, 0, 2]) * CLUTTER, 0, 1)
     bends = np.abs(np.diff(found.phase.controls_at(near), 2)[:, 0]) / found.sizes[: found.count]
     return int(np.argmax(np.where(concerned, bends, -1)))
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, clip
 from ..errors import ProblemError, listing, suggestion
 from .checks import numbers, spread
 from .ends import AGREEMENT, End, Ends
@@ -103,7 +103,7 @@ def _values(value: Any, variable: Variable, what: str) -> list[float]:
         needed = f"{variable.size} numbers" if variable.size else "one number"
         raise ProblemError(f"{what} has shape {array.shape}, but must be {needed}.")
     values = spread(array, variable.size, what)
-    if (np.clip(values, lower, upper) != values).any():
+    if (clip(values, lower, upper) != values).any():
         raise ProblemError(
             f"{what} is {value}, outside lower={lower} and upper={upper}. Clip it, or widen the "
             "bounds in the problem."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Iterator, Mapping
+from types import FunctionType
 from typing import Any, TypeVar
 
 import numpy as np
@@ -56,6 +57,10 @@ def pickled(definition: object, optional: str) -> dict[str, Any]:
 
 def numbers(value: Any, what: str, finite: bool = False) -> Any:
     """A float, or a read-only copy as a float array."""
+    if isinstance(value, (float, int)) and (
+        abs(value) < 1e300 or (abs(value) == np.inf and not finite)
+    ):
+        return float(value)
     try:
         if np.asarray(value).dtype.kind not in "fiubO" or value is None:
             raise TypeError
@@ -73,6 +78,13 @@ def numbers(value: Any, what: str, finite: bool = False) -> Any:
 def ordered(lower: Any, upper: Any, what: str) -> tuple[Any, Any]:
     """Checked bounds."""
     lower, upper = numbers(lower, f"{what}: lower"), numbers(upper, f"{what}: upper")
+    if (
+        type(lower) is type(upper) is float
+        and lower <= upper
+        and -np.inf < upper
+        and lower < np.inf
+    ):
+        return lower, upper
     if max(np.ndim(lower), np.ndim(upper)) > 1 or len({np.size(lower), np.size(upper)} - {1}) > 1:
         raise definition_error(
             f"{what}: lower and upper must be numbers or equally long lists, but have shapes "
@@ -87,6 +99,8 @@ def ordered(lower: Any, upper: Any, what: str) -> tuple[Any, Any]:
 
 def spread(value: Any, size: int | None, what: str) -> Floats:
     """One number for each component."""
+    if type(value) is float:
+        return np.array([value] * (size or 1))
     if np.shape(value) not in ((), (1,), (size or 1,)):
         needed = f"one number or {size}" if size else "one number (give size= for a vector)"
         raise definition_error(f"{what} has shape {np.shape(value)}, but must be {needed}.")
@@ -95,6 +109,9 @@ def spread(value: Any, size: int | None, what: str) -> Floats:
 
 def limits(lower: Any, upper: Any, size: int | None, what: str) -> Floats:
     """Bounds of shape (2, components), with stand-ins for infinity made infinite."""
+    if type(lower) is type(upper) is float:
+        pair = -np.inf if lower <= -INFINITE else lower, np.inf if upper >= INFINITE else upper
+        return np.array([[bound] * (size or 1) for bound in pair])
     bounds = np.array(
         [spread(lower, size, f"{what}: lower"), spread(upper, size, f"{what}: upper")]
     )
@@ -107,6 +124,9 @@ def function_of(function: Any, arguments: str, what: str) -> None:
     """Check that a function takes the arguments, given as in "t, y, u, s"."""
     if not callable(function):
         raise definition_error(f"{what} must be a function f({arguments}), not {function!r:.60}.")
+    code = function.__code__ if type(function) is FunctionType else None
+    if code and code.co_argcount == arguments.count(",") + 1 and not code.co_kwonlyargcount:
+        return
     try:
         signature = inspect.signature(function, follow_wrapped=False)
     except (TypeError, ValueError):  # Compiled functions have none.

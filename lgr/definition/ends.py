@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, clip
 from ..copies import altered
 from ..errors import definition_error
 from .unknowns import continuous
@@ -123,7 +123,7 @@ class Ends:
         ):
             if self.fixed(known) and not self.fixed(other):
                 before = self.bounds[other]
-                self.bounds[other] = np.clip(self.bounds[known] + offsets, *before)
+                self.bounds[other] = clip(self.bounds[known] + offsets, *before)
                 return not np.array_equal(before, self.bounds[other])
         return False
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
+from ..arrays import Floats, clip
 from ..errors import definition_error
 from ..limits import MOST_COMPONENTS, MOST_HOLDS, refuse_above
 from .checks import assign, limits, numbers, ordered, pickled, spread
@@ -46,6 +46,8 @@ def condition_limits(value: Any, size: int | None, what: str) -> Floats:
         value = Between(-np.inf, np.inf)
     if isinstance(value, Between):
         return limits(value.lower, value.upper, size, what)
+    if type(value) is float:
+        return np.array([[value] * (size or 1)] * 2)
     if np.shape(value) == (2,) and not size:
         raise definition_error(
             f"{what} must be one number. For a range write lgr.between({value[0]:g}, {value[1]:g})."
@@ -128,7 +130,9 @@ class WithEnds(Variable):
         """The bounds at the "initial" or "final" end, of shape (2, components)."""
         own = condition_limits(getattr(self, end), self.size, f"{type(self).__name__}: {end}")
         always = self.bounds()
-        return np.array([np.maximum(own[0], always[0]), np.minimum(own[1], always[1])])
+        np.maximum(own[0], always[0], out=own[0])
+        np.minimum(own[1], always[1], out=own[1])
+        return own
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -242,7 +246,7 @@ class Parameter(Variable):
         if callable(self.guess):
             raise definition_error("Parameter: guess must be a value, not a function.")
         super().__post_init__()
-        if self.value is not None and (np.clip(self.value, *super().bounds()) != self.value).any():
+        if self.value is not None and (clip(self.value, *super().bounds()) != self.value).any():
             raise definition_error(
                 f"Parameter: value={self.value} lies outside lower={self.lower} and "
                 f"upper={self.upper}."

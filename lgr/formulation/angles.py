@@ -15,7 +15,7 @@ import numpy as np
 from hyperarray import Evaluator
 from hyperarray.backend import Piecewise
 
-from ..arrays import Floats, Indices
+from ..arrays import Floats, Indices, clip
 
 # What is tried for code that cannot be recorded.
 USUAL_PERIODS = (2 * np.pi, 360.0)
@@ -50,7 +50,7 @@ def period_of(row: int, bounds: Floats, evaluator: Evaluator, pieces: Piecewise)
         if span < period:
             continue
         # Pairs of points a turn apart, all round the circle and as far as may be within the bounds.
-        start = np.clip(-period, bounds[0], max(bounds[1] - 2 * period, bounds[0]))
+        start = clip(-period, bounds[0], max(bounds[1] - 2 * period, bounds[0]))
         here, count = model.sample.copy(), model.sample.shape[1]
         here[row] = start + np.linspace(0, 1, count) * (
             period if not hidden else min(period, max(span - period, 0))

@@ -10,7 +10,7 @@ import numpy as np
 from hyperarray import Evaluator, Method, Model
 from hyperarray.backend import Piecewise, Switch, quoted
 
-from ..arrays import Flags, Floats, Indices
+from ..arrays import Flags, Floats, Indices, finite
 from .outputs import nudged
 
 #: The stand-ins of `Piecewise`, and the arguments of the switches in the frozen one.
@@ -85,7 +85,7 @@ class Branching:
         with np.errstate(all="ignore"):
             change = np.abs(measures(nudged(x, PROBE * input_sizes, self.bounds)) - values) / PROBE
         sizes = np.quantile(np.nan_to_num(change, posinf=0), 0.75, axis=1)
-        largest = np.abs(np.nan_to_num(values, posinf=0, neginf=0)).max(axis=1)
+        largest = np.abs(finite(values)).max(axis=1)
         return np.where(sizes > 0, sizes, np.where(largest > 0, largest, 1.0))
 
     def stand_in(self, form: Form, outputs: Iterable[int] | None = None) -> Model:

@@ -12,7 +12,7 @@ import numpy as np
 from hyperarray import Method, Model
 from hyperarray.backend import SAMPLES, Adaptable
 
-from ..arrays import Flags, Floats, Indices, Numbers
+from ..arrays import Flags, Floats, Indices, Numbers, clip, finite
 from ..definition.problem import Problem
 from ..definition.unknowns import misfit_name
 from ..errors import ProblemError, UnknownNameError, listing
@@ -149,10 +149,10 @@ class EndpointFunctions:
             x[slots.times] = own.t0, own.tf
             if phase.integrals.count:
                 integrands = phase.evaluator.values(phase.along(own, guess.parameters))[phase.g]
-                x[slots.integrals] = np.nan_to_num(integrands, posinf=0, neginf=0).mean(axis=1)
+                x[slots.integrals] = finite(integrands).mean(axis=1)
             if phase.fits:
                 x[slots.integrals[-len(phase.fits) :]] = phase.misfit_sizes(own, guess.parameters)
-        return np.asarray(np.clip(x, *self.bounds))
+        return np.asarray(clip(x, *self.bounds))
 
     def _rows(self, function: Callable[..., Any], what: str) -> Pointwise:
         call = Adaptable(function)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hyperarray import Evaluator, Method, Model
 
-from ..arrays import Floats, Numbers
+from ..arrays import Floats, Numbers, finite
 from ..definition.data import Data
 from ..errors import ProblemError
 
@@ -58,6 +58,6 @@ class Fit:
     def size(self, x: Floats) -> float:
         """The misfit's typical size, from the inputs at `some` of the samples."""
         values, weights = self.values[:, self.some], self.weights[:, self.some]
-        residuals = np.nan_to_num((self.model(x) - values) * weights, posinf=0, neginf=0)
+        residuals = finite((self.model(x) - values) * weights)
         size = max((residuals**2).sum(), LEAST_MISFIT * ((values * weights) ** 2).sum())
         return float(size * len(self.times) / x.shape[1])

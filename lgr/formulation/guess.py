@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, clip
 from ..definition.ends import End, Ends
 from ..definition.problem import Problem
 from ..definition.variables import Variable
@@ -38,16 +39,28 @@ class Guess:
 
 def polyline(knots: Floats) -> Curve:
     """Straight lines between evenly spread values, given as (values, rows)."""
-    grid = np.linspace(0, 1, len(knots))
-    return lambda fractions: np.array([np.interp(fractions, grid, row) for row in knots.T])
-
-
-def stacked(curves: list[Curve], bounds: Floats) -> Curve:
-    """The rows of several curves, kept within bounds of shape (2, rows)."""
+    rows, last = knots.T.copy(), len(knots) - 1
+    steps = np.concatenate([rows[:, 1:] - rows[:, :-1], 0 * rows[:, :1]], axis=1)
 
     def curve(fractions: Floats) -> Floats:
-        rows = np.vstack([np.empty((0, len(fractions))), *(c(fractions) for c in curves)])
-        return np.asarray(np.clip(rows, *bounds[..., None]))
+        places = clip(fractions, 0.0, 1.0) * last
+        k = places.astype(np.intp)
+        return np.asarray(rows[:, k] + steps[:, k] * (places - k))
+
+    return curve
+
+
+def stacked(parts: list[Curve | Floats], bounds: Floats) -> Curve:
+    """The rows of several curves or polylines' knots, kept within bounds of shape (2, rows)."""
+    curves: list[Curve] = []
+    for count, run in groupby(parts, lambda part: 0 if callable(part) else len(part)):
+        own: list[Any] = list(run)
+        curves += [polyline(np.concatenate(own, axis=1))] if count else own
+    lower, upper = bounds[..., None]
+
+    def curve(fractions: Floats) -> Floats:
+        rows = np.concatenate([np.empty((0, len(fractions))), *(c(fractions) for c in curves)])
+        return np.asarray(clip(rows, lower, upper))
 
     return curve
 
@@ -84,10 +97,10 @@ def user_curve(function: Callable[[Any], Any], size: int, what: str) -> Curve:
     return curve
 
 
-def _curve(variable: Variable, default: Floats, what: str) -> Curve:
+def _curve(variable: Variable, default: Floats, what: str) -> Curve | Floats:
     if callable(variable.guess):
         return user_curve(variable.guess, variable.size or 1, f"the guess for {what}")
-    return polyline(default if variable.guess is None else variable.guess_knots())
+    return default if variable.guess is None else variable.guess_knots()
 
 
 def _duration(lower: float, upper: float) -> float:
@@ -118,23 +131,23 @@ class _Builder:
         first, last = self.ends.bounds[End(name, 0)], self.ends.bounds[End(name, 1)]
         shortest, longest = phase.time_bounds()[2]
         if phase.time_guess is not None:
-            t0, tf = np.clip(phase.time_guess, *np.transpose([first, last]))
+            t0, tf = clip(phase.time_guess, *np.transpose([first, last]))
             if tf > t0:
                 return float(t0), float(tf)
         start = self.start(End(name, 0))
         if start is None:
             start = 0.0 if last[1] - shortest > 0 else last[1] - _duration(shortest, longest)
-        t0 = float(np.clip(start, *first))
-        allowed = np.clip([shortest, longest], *np.maximum(last - t0, 0.0))
-        return t0, float(np.clip(t0 + _duration(*allowed), *last))
+        t0 = float(clip(start, *first))
+        allowed = clip([shortest, longest], *np.maximum(last - t0, 0.0))
+        return t0, float(clip(t0 + _duration(*allowed), *last))
 
-    def state_ends(self, name: str, state: str, component: int) -> Floats:
+    def state_ends(self, name: str, state: str, component: int) -> tuple[float, float]:
         """The line between the fixed ends; else the one fixed end; else the nearest to zero."""
         first, last = (End(name, side, state, component) for side in (0, 1))
         values = [self.start(first), self.ends.bounds[last][0] if self.ends.fixed(last) else None]
         given = [v for v in values if v is not None] or [0.0]
-        bounds = np.transpose([self.ends.bounds[first], self.ends.bounds[last]])
-        return np.asarray(np.clip([given[0], given[-1]], *bounds))
+        (a, b), (c, d) = self.ends.bounds[first].tolist(), self.ends.bounds[last].tolist()
+        return min(max(given[0], a), b), min(max(given[-1], c), d)
 
     def phase(self, name: str, states: Group, controls: Group) -> PhaseGuess:
         t0, tf = self.times(name)
@@ -170,4 +183,4 @@ def defined_guess(
     for key, parameter in parameters.definitions.items():
         if parameter.guess is not None:
             values[parameters.rows[key]] = parameter.guess_knots()[0]
-    return Guess({name: phases[name] for name in groups}, np.clip(values, *parameters.bounds))
+    return Guess({name: phases[name] for name in groups}, clip(values, *parameters.bounds))

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, clip
 from .guess import PhaseGuess
 from .phase import PhaseFunctions
 
@@ -35,7 +35,7 @@ def guess_from_data(phase: PhaseFunctions, guess: PhaseGuess) -> PhaseGuess:
                     np.append(0, fractions[later]),
                     np.append(phase.end_bounds[0, 0, state], values[later]),
                 )
-            lines[state] = fractions, np.clip(values, *phase.states.bounds[:, state])
+            lines[state] = fractions, clip(values, *phase.states.bounds[:, state])
 
     def states(at: Floats) -> Floats:
         rows = guess.states(at)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 
 import numpy as np
 
 from hyperarray import DerivativeError, Model, ModelError
 from hyperarray.backend import SAMPLES, operand
 
-from ..arrays import Floats, Numbers
+from ..arrays import Floats, Numbers, clip
 from ..errors import ProblemError, add_note, listing, suggestion
 from ..names import Names
 
@@ -41,6 +42,8 @@ def _array(value: object, what: str) -> Numbers:
 
 def as_rows(value: object, points: int, what: str) -> Numbers:
     """One row, a list of rows or a (k, points) array, as (k, points). Constants broadcast."""
+    if type(value) is np.ndarray and value.shape == (points,) and value.dtype == np.float64:
+        return value[None]
     if isinstance(value, (list, tuple)) and value:
         return np.concatenate([as_rows(row, points, what) for row in value])
     array = _array(value, what)
@@ -85,12 +88,17 @@ def rate_rows(rates: object, states: Names, points: int, what: str) -> Numbers:
     return np.concatenate(blocks)
 
 
+@lru_cache(maxsize=64)
+def _shifts(shape: tuple[int, ...]) -> Floats:
+    return np.random.default_rng(0).uniform(-1, 1, shape)
+
+
 def nudged(centre: Floats, reach: Floats, bounds: Floats) -> Floats:
     """Seeded random points around `centre` (n, P), within `reach` (n,) and `bounds` (2, n)."""
     lower, upper = bounds[..., None]
-    shift = np.random.default_rng(0).uniform(-1, 1, centre.shape) * reach[:, None]
+    shift = _shifts(centre.shape) * reach[:, None]
     outside = (centre + shift < lower) | (centre + shift > upper)
-    return np.asarray(np.clip(np.where(outside, centre - shift, centre + shift), lower, upper))
+    return np.asarray(clip(np.where(outside, centre - shift, centre + shift), lower, upper))
 
 
 def checked_models(

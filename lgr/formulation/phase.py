@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from hyperarray import Method, Model
 from hyperarray.backend import SAMPLES, Adaptable
 
-from ..arrays import Flags, Floats, Indices, Numbers
+from ..arrays import Flags, Floats, Indices, Numbers, clip, flags
 from ..definition.ends import End, Ends
 from ..definition.problem import Bounded, Constraint, Integral, Problem
 from ..definition.unknowns import chosen, continuous, equation_name, misfit_name, rated, slope_name
@@ -132,7 +132,7 @@ class PhaseFunctions:
         varied = [i for i in range(self.width - 1) if i < self.u.stop or not constant[i]]
         centre = self.along(guess, parameters)
         bounds = self.bounds.copy()
-        bounds[:, [START, FINISH]] = np.clip(  # The nudges must not reverse the phase.
+        bounds[:, [START, FINISH]] = clip(  # The nudges must not reverse the phase.
             centre[[START, FINISH], 0] + np.array([[-0.01], [0.01]]) * (guess.tf - guess.t0),
             *self.time_bounds.T,
         )
@@ -213,11 +213,9 @@ class PhaseFunctions:
     def curved(self) -> Flags:
         """Whether the model may be other than linear in each control, the others being given."""
         later, earlier = self.evaluator.sparsity.pairs
-        controls = range(self.u.start, self.u.stop)
         switches = [*self.branching.switches, *self.branching.piecewise.structure.marginal]
-        curved = np.isin(
-            controls, [*later[later == earlier], *(i for s in switches for i in s.inputs)]
-        )
+        inputs = [*later[later == earlier], *(i for s in switches for i in s.inputs)]
+        curved = flags(self.width, inputs)[self.u]
         return curved & ~self.held & (not self.fits)  # Else H alone does not decide it.
 
     @cached_property
@@ -232,11 +230,10 @@ class PhaseFunctions:
         """The times that must be breaks of the mesh."""
         t0, tf = self.time_bounds[:, 0]
         holds = [] if self.moving else t0 + (tf - t0) * self.hold_ends
-        return np.unique(
-            np.concatenate(
-                [self.definition.breaks or [], holds, *(own.times for own in self.waypoints)]
-            )
+        times = np.concatenate(
+            [self.definition.breaks or [], holds, *(own.times for own in self.waypoints)]
         )
+        return np.unique(times) if len(times) else times
 
     @cached_property
     def sample_times(self) -> Floats:
@@ -305,7 +302,7 @@ class PhaseFunctions:
         return self.inputs(guess.states(at), guess.controls(at), parameters, guess.t0, guess.tf, at)
 
     def _on_guess(self, guess: PhaseGuess, parameters: Floats, times: Floats) -> Floats:
-        at = np.clip((times - guess.t0) / (guess.tf - guess.t0), 0, 1)
+        at = clip((times - guess.t0) / (guess.tf - guess.t0), 0, 1)
         return self.at_times(times, guess.states(at), guess.controls(at), parameters)
 
     def misfit_sizes(self, guess: PhaseGuess, parameters: Floats) -> list[float]:

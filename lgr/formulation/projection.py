@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, clip, finite
 from .formulation import Formulation
 from .guess import Guess, PhaseGuess
 from .phase import PhaseFunctions
@@ -30,7 +30,7 @@ def projected(phase: PhaseFunctions, x: Floats, reach: Floats, row_sizes: Floats
 
     def excess(x: Floats) -> Floats:
         values = evaluator.values(x)[phase.c]
-        outside = values - np.clip(values, *phase.path.bounds[..., None])
+        outside = values - clip(values, *phase.path.bounds[..., None])
         return np.where(movable, outside / row_sizes[phase.c, None], 0.0)
 
     moved = x.copy()
@@ -42,13 +42,13 @@ def projected(phase: PhaseFunctions, x: Floats, reach: Floats, row_sizes: Floats
             jacobian = np.zeros((*phase.depends.shape, x.shape[1]))
             jacobian[tuple(evaluator.sparsity.first)] = evaluator.first(moved)
             slopes = jacobian[phase.c] * (reach / row_sizes[phase.c, None])[..., None]
-            slopes = np.nan_to_num(slopes * (residual != 0)[:, None], posinf=0, neginf=0)
+            slopes = finite(slopes * (residual != 0)[:, None])
             descent = -np.einsum("cp,cnp->np", residual, slopes)
             slopes[:, np.where(descent < 0, moved <= lower, moved >= upper)] = 0.0
             inverse = np.linalg.pinv(np.moveaxis(slopes, -1, 0))
             step = np.einsum("pnc,cp->np", inverse, np.nan_to_num(residual)) * reach[:, None]
             moved = np.ascontiguousarray(
-                np.where(step != 0, np.clip(moved - step, lower, upper), moved)
+                np.where(step != 0, clip(moved - step, lower, upper), moved)
             )
             residual = excess(moved)
         closer = np.abs(residual).sum(axis=0) < np.abs(before).sum(axis=0)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, clip
 from ..copies import altered
 from ..definition.ends import Ends
 from .angles import still_angles
@@ -35,7 +35,7 @@ def _phase(phase: PhaseFunctions, ends: Ends, parameters: Group) -> PhaseFunctio
     bounds = phase.bounds.copy()
     bounds[:, phase.s], bounds[:, START:FRACTION] = parameters.bounds, time_bounds.T
     if phase.periods.any():
-        turns, x = np.zeros(phase.width), np.clip(phase.model.sample, *bounds[..., None])
+        turns, x = np.zeros(phase.width), clip(phase.model.sample, *bounds[..., None])
         turns[phase.u] = phase.periods
         if not still_angles(phase.evaluator, x, turns, phase.twins):
             raise _Unlike

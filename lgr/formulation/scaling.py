@@ -16,7 +16,7 @@ import numpy as np
 from hyperarray import Evaluator
 from hyperarray.backend import SAMPLES
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, clip, finite
 from .formulation import Formulation
 from .guess import Guess
 from .outputs import NUDGE, nudged
@@ -34,6 +34,8 @@ UNDERSTATEMENT = 100.0
 NOISE = 1e-6
 # A phase this much shorter than its last size has vanished, and its times keep that size.
 VANISHED = 1e-4
+# The fractions at which a guess is looked at, unless it comes from a mesh.
+DENSE = np.linspace(0, 1, 129)
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,8 @@ def _power_of_two(sizes: Floats) -> Floats:
 
 def _typical(samples: Floats) -> Floats:
     """Each row's upper quartile in magnitude, which one outlier does not move."""
-    sizes = np.sort(np.where(np.isfinite(samples), np.abs(samples), 0.0), axis=1)
+    sizes = np.abs(finite(samples))
+    sizes.sort(axis=1)
     quartile = sizes[:, 3 * samples.shape[1] // 4]
     return np.where(quartile > 0, quartile, sizes[:, -1])
 
@@ -103,7 +106,7 @@ class _PhaseSizes:
         own = guess.phases[phase.name]
         self.phase, self.centre = phase, phase.along(own, guess.parameters)
         self.misfits = phase.misfit_sizes(own, guess.parameters)
-        at = np.linspace(0, 1, 129) if own.knots is None else own.knots
+        at = DENSE if own.knots is None else own.knots
         dense = phase.inputs(own.states(at), own.controls(at), guess.parameters, 0, 0, 0)
         self.sizes = np.abs(dense).max(axis=1)
         earlier = expected if previous is None else previous
@@ -111,7 +114,7 @@ class _PhaseSizes:
         if earlier is not None:
             self.sizes[self.sizes < NOISE * earlier] = 0.0
             duration = duration if duration > VANISHED * earlier[START] else earlier[START]
-        ends = np.abs(np.clip(0.0, phase.end_bounds[:, 0], phase.end_bounds[:, 1])).max(axis=0)
+        ends = np.abs(clip(0.0, phase.end_bounds[:, 0], phase.end_bounds[:, 1])).max(axis=0)
         self.sizes[phase.y] = np.maximum(self.sizes[phase.y], ends)
         self.sizes[[START, FINISH, FRACTION]] = *[duration or abs(own.tf) or 1.0] * 2, 1.0
         self.caps = np.abs(phase.bounds).max(axis=0)
@@ -214,7 +217,7 @@ class _PhaseSizes:
         phase = self.phase
         sizes = (self.slopes * inputs).max(axis=1)
         sizes[phase.a] = inputs[phase.y]
-        fixed = np.abs(np.clip(0.0, *phase.integrals.bounds))
+        fixed = np.abs(clip(0.0, *phase.integrals.bounds))
         sizes[phase.g] = np.maximum(self.values[phase.g], fixed)
         sizes[len(sizes) - len(self.misfits) :] = self.misfits
         return _power_of_two(sizes)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, finite
 from .phase import FINISH, START, PhaseFunctions
 
 # With 5 of the paper's points, an interval amplifies a mode that should decay by exp(-25) in it.
@@ -34,7 +34,7 @@ def state_jacobians(phase: PhaseFunctions, x: Floats) -> Floats:
     own, jacobians = (outputs < count) & (inputs < count), np.zeros((x.shape[1], count, count))
     with np.errstate(all="ignore"):
         slopes = phase.evaluator.first(x)[own] / (x[FINISH] - x[START])
-    jacobians[:, outputs[own], inputs[own]] = np.nan_to_num(slopes, posinf=0, neginf=0).T
+    jacobians[:, outputs[own], inputs[own]] = finite(slopes).T
     return jacobians
 
 
@@ -49,9 +49,9 @@ def modes(
 
     With `throughout`, the decay is that which all of the inputs have.
     """
-    chosen = np.unique(np.linspace(0, x.shape[1] - 1, PROBES).astype(int))
+    chosen = sorted({i * (x.shape[1] - 1) // (PROBES - 1) for i in range(PROBES)})
     jacobians = state_jacobians(phase, np.ascontiguousarray(x[:, chosen]))
-    jacobians *= np.broadcast_to(duration, x.shape[1])[chosen, None, None]
+    jacobians *= duration[chosen, None, None] if isinstance(duration, np.ndarray) else duration
     own = sizes[phase.y]
     if np.abs(jacobians * own / own[:, None]).sum(axis=2).max() < STIFF / 10:  # Gershgorin.
         return Modes(0.0, 0.0)

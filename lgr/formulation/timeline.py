@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, clip, finite
 from ..copies import altered
 from .branching import cells
 from .crossings import Rows, changes, jumps, passages
@@ -72,7 +72,7 @@ def _scales(values: Floats) -> Floats:
 def _finite(signals: Signals, times: Floats) -> Floats:
     with np.errstate(all="ignore"):
         values = np.hstack([signals(times[i : i + CHUNK]) for i in range(0, len(times), CHUNK)])
-    return values if np.isfinite(values).all() else np.nan_to_num(values, posinf=0, neginf=0)
+    return values if np.isfinite(values).all() else finite(values)
 
 
 def _details(times: Floats, values: Floats, events: Floats) -> tuple[Floats, Floats]:
@@ -182,7 +182,7 @@ class Scanner:
         # Where an argument is linear in time, these are its crossings already.
         pairs = list(zip(self.switches, arguments(times), strict=True))
         near = np.concatenate([passages(times, row, s.thresholds) for s, row in pairs])
-        path = np.clip(
+        path = clip(
             np.unique(np.r_[times, near - inset / 4, near + inset / 4]), times[0], times[-1]
         )
         knots = np.concatenate([passages(times, row, s.knots) for s, row in pairs])

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, clip
 from ..transcription.equations import PhaseBlock
 from ..transcription.nlp import NLP
 
@@ -62,5 +62,5 @@ def row_bounds(nlp: NLP, relaxation: float) -> tuple[Floats, Floats]:
     if idle.any():
         values = nlp.constraints(nlp.x0)
         with np.errstate(invalid="ignore"):
-            idle &= np.abs(values - np.clip(values, lower, upper)) <= 100 * RELAXATION
+            idle &= np.abs(values - clip(values, lower, upper)) <= 100 * RELAXATION
     return np.where(idle, -np.inf, lower), np.where(idle, np.inf, upper)

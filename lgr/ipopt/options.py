@@ -12,6 +12,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from ..arrays import clip
 from ..errors import ProblemError
 from .binding import Direct, binding
 
@@ -51,8 +52,8 @@ def tolerance_options(tolerance: float, narrowest: float) -> Options:
     point's interval. So the `narrowest` interval, as a share of its phase, sets how far the
     barrier must fall; else controls ripple there, and refinement chases the ripple.
     """
-    tol = float(np.clip(tolerance / 100, 1e-12, 1e-8))
-    barrier = float(np.clip(tol * (narrowest / NARROW) ** 2, 1e-13, tol))
+    tol = float(clip(tolerance / 100, 1e-12, 1e-8))
+    barrier = float(clip(tol * (narrowest / NARROW) ** 2, 1e-13, tol))
     return {
         "tol": tol,
         **({"compl_inf_tol": barrier, "mu_min": barrier / 100} if barrier < tol else {}),

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..arrays import Floats, Indices, finite
 from ..transcription.nlp import NLP
 
 
@@ -32,7 +32,7 @@ def running_cost(nlp: NLP) -> RunningCost:
     if not len(rows):
         return RunningCost(rows, np.empty(0), variables, rows)
     with np.errstate(all="ignore"):  # A scaled row has the slope 1 in its scaled variable.
-        weights = -np.nan_to_num(nlp.gradient(nlp.x0)[variables], posinf=0, neginf=0)
+        weights = -finite(nlp.gradient(nlp.x0)[variables])
     unbounded = np.isinf(nlp.lb[variables]) & np.isinf(nlp.ub[variables])
     dropped = unbounded & ends.linear_integrals & (weights != 0)
     used = weights != 0

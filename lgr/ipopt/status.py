@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, clip
 from ..results.status import Status
 from .callbacks import NEARLY_FEASIBLE, Callbacks, Run
 
@@ -45,7 +45,7 @@ def conclude(
         runaway = np.abs(callbacks.best).max() > RUNAWAY and callbacks.merit[0] <= NEARLY_FEASIBLE
         run.status = Status.UNBOUNDED if runaway and callbacks.merit[1] < -RUNAWAY else run.status
     if run.status < Status.SOLVED or run.status in (Status.INTERRUPTED, Status.STALLED):
-        run.last, run.x = np.clip(run.x, callbacks.nlp.lb, callbacks.nlp.ub), callbacks.best
-    run.x = np.clip(run.x, callbacks.nlp.lb, callbacks.nlp.ub)
+        run.last, run.x = clip(run.x, callbacks.nlp.lb, callbacks.nlp.ub), callbacks.best
+    run.x = clip(run.x, callbacks.nlp.lb, callbacks.nlp.ub)
     if len(callbacks.cost.dropped_rows):
         run.x = callbacks.nlp.with_integrals(run.x)

@@ -19,6 +19,7 @@ from ..arrays import Flags, Floats, Indices
 from ..ipopt.caution import masses
 from ..ipopt.stages import kkt_stages
 from ..ldl import Factors, analyse
+from ..transcription.block import add_product
 from ..transcription.nlp import NLP
 
 # Σ of a fixed variable and Δ of a free row, against entries of about 1.
@@ -97,7 +98,7 @@ class Conditions:
     def slopes(self, nlp: NLP, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """The Lagrangian's gradient, and the Jacobian's entries."""
         gradient, jacobian = nlp.gradient(x), nlp.jacobian(x)
-        gradient += np.bincount(self.columns, jacobian * y[self.rows], self.n)
+        add_product(self.columns, self.rows, jacobian, y, gradient)
         if self.penalty is not None:
             gradient += self.penalty @ x
         return gradient, jacobian

@@ -10,7 +10,7 @@ import time
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..arrays import Floats, Indices, clip
 from ..ipopt.callbacks import Run
 from ..ipopt.run import OWN_SOLVER
 from ..transcription.nlp import NLP
@@ -33,7 +33,7 @@ class Iterate:
         self, conditions: Conditions, nlp: NLP, duals: tuple[Floats, Floats], tolerance: float
     ) -> None:
         self.conditions, self.nlp, self.n, self.tolerance = conditions, nlp, nlp.n, tolerance
-        self.weights = 1 / np.clip(conditions.masses[: nlp.n] / USUAL_MASS, TIGHTEST, 1.0)
+        self.weights = 1 / clip(conditions.masses[: nlp.n] / USUAL_MASS, TIGHTEST, 1.0)
         self.lower, self.upper = nlp.limits
         self.run = Run(nlp.x0, *duals, linear_solver=OWN_SOLVER, method="newton")
         self.x, self.y = nlp.x0, duals[0].copy()

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Indices
+from ..arrays import Floats, Indices, clip
 from ..definition.unknowns import slope_name
 from ..mesh import Mesh
 from .deferred import Deferring
@@ -26,7 +26,7 @@ def within_bounds(rows: Floats, bounds: Floats, periods: Floats) -> Floats:
             np.maximum(rows - upper, 0) / turn
         )
         rows = rows + periods[:, None] * turns
-    return np.asarray(np.clip(rows, lower, upper))
+    return np.asarray(clip(rows, lower, upper))
 
 
 @dataclass(frozen=True)
@@ -141,7 +141,7 @@ class PhaseSolution(Deferring):
                 f"t = {np.extract(~inside, times)[0]:.12g} lies outside the phase, which runs "
                 f"from {self.t0:.12g} to {self.tf:.12g}."
             )
-        fractions = np.clip((times.ravel() - self.t0) / (self.tf - self.t0 or 1.0), 0.0, 1.0)
+        fractions = clip((times.ravel() - self.t0) / (self.tf - self.t0 or 1.0), 0.0, 1.0)
         # Found by time, so that a break which was given as a time is not lost to rounding.
         side: Literal["left", "right"] = "left" if self.mesh.flipped else "right"
         intervals = np.searchsorted(self.time[self.mesh.starts[1:-1]], times.ravel(), side)
@@ -181,7 +181,7 @@ class PhaseSolution(Deferring):
         elif group in ("algebraic", "rates"):
             curve = mesh.interpolate(rows[:, mesh.collocated], fractions, intervals)
             bounds = self.control_bounds[slope_name(name) if group == "rates" else name]
-            curve = np.clip(curve, *bounds[..., None])
+            curve = clip(curve, *bounds[..., None])
         elif group == "controls":
             own = rows if name in self.rates else self.smooth_control(name)
             curve = mesh.interpolate(own, fractions, intervals)

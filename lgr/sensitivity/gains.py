@@ -11,7 +11,7 @@ import numpy as np
 
 from ..analysis.iterate import PhaseIterate
 from ..analysis.result import Result
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, clip
 from ..copies import altered
 from ..errors import ProblemError, SensitivityError
 from ..results.phase import TIME_SLACK
@@ -90,7 +90,7 @@ def _responses(result: Result, name: str, t: float) -> list[Floats]:
 def gains_at(result: Result, phase: PhaseIterate, t: float, settings: Settings) -> Floats:
     """Of the transcription's controls by its states."""
     name, duration = phase.name, phase.tf - phase.t0
-    cut = float(np.clip(t, phase.t0, phase.tf - LAST * duration))
+    cut = float(clip(t, phase.t0, phase.tf - LAST * duration))
     grid = with_times(phase.grid, np.array([cut]), phase.t0, phase.tf, phase.functions)
     following = int(np.abs(grid.mesh.breaks[:-1] - (cut - phase.t0) / duration).argmin())
     finer = solved_on(result, result.grids | {name: split(grid, {following: GRADING})}, settings)

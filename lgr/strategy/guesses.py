@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, clip
 from ..formulation.formulation import Formulation
 from ..formulation.guess import Curve, Guess, PhaseGuess, polyline, stacked
 from ..formulation.phase import PhaseFunctions
@@ -42,9 +42,9 @@ def _simulated(
     def inputs(fraction: float, y: Floats) -> Floats:
         """The controls give way to the path constraints, as an algebraic variable must."""
         guessed = own.controls(np.array([fraction]))
-        u = np.clip(guessed + offset, *phase.control_bounds[..., None])
+        u = clip(guessed + offset, *phase.control_bounds[..., None])
         x = phase.inputs(
-            np.clip(y, *bounds)[:, None], u, parameters, own.t0, own.tf, max(fraction, 1e-12)
+            clip(y, *bounds)[:, None], u, parameters, own.t0, own.tf, max(fraction, 1e-12)
         )
         if phase.mixed.any():
             x = projected(phase, x, reach, scaling.outputs[phase.name])
@@ -88,7 +88,7 @@ def simulated(formulation: Formulation, guess: Guess, scaling: Scaling) -> Guess
                 earlier = formulation.phases[link.earlier.phase]
                 reached = phases[earlier.name].states(np.ones(1))[earlier.row_of(link.earlier), 0]
                 start[phase.row_of(link.later)] = reached + link.lower
-            start = np.clip(start, *phase.end_bounds[0])
+            start = clip(start, *phase.end_bounds[0])
             phases[name] = _simulated(phase, own, start, guess.parameters, scaling)
         return Guess({name: phases[name] for name in guess.phases}, guess.parameters)
     return None
@@ -100,10 +100,10 @@ def stretched(formulation: Formulation, guess: Guess, factor: float) -> Guess | 
     for name in sorted(formulation.phases, key=lambda name: guess.phases[name].t0):
         phase, own = formulation.phases[name], guess.phases[name]
         (first, last), duration = phase.time_bounds, own.tf - own.t0
-        wanted = np.clip(factor * duration, *phase.definition.time_bounds()[2])
-        t0 = np.clip(ends.get(own.t0, own.t0), *first)  # It follows the phase before it.
-        tf = np.clip(t0 + wanted, *last)
-        t0 = t0 if own.t0 in ends else np.clip(tf - wanted, *first)
+        wanted = clip(factor * duration, *phase.definition.time_bounds()[2])
+        t0 = clip(ends.get(own.t0, own.t0), *first)  # It follows the phase before it.
+        tf = clip(t0 + wanted, *last)
+        t0 = t0 if own.t0 in ends else clip(tf - wanted, *first)
         ends[own.tf], phases[name] = (
             tf,
             replace(own, t0=float(t0), tf=float(tf)) if tf > t0 else own,
@@ -146,7 +146,7 @@ def varied(formulation: Formulation, guess: Guess, scaling: Scaling, seed: int) 
         * np.minimum(sizes, np.ptp(group.bounds, axis=0))
         * random.uniform(-1, 1, group.count)
     )
-    return Guess(phases, np.clip(guess.parameters + shifts, *group.bounds))
+    return Guess(phases, clip(guess.parameters + shifts, *group.bounds))
 
 
 def fitted(

@@ -17,13 +17,16 @@ from numpy.polynomial import legendre
 
 from ..analysis.error import Estimate, magnitudes
 from ..analysis.iterate import PhaseIterate
-from ..arrays import Floats
+from ..analysis.limits import NEAR, Limits
+from ..arrays import Flags, Floats, clip
 from ..radau import collocation_points, radau
 from ..transcription.grid import FEWEST_POINTS, Grid
 
-USUAL_POINTS, MOST_POINTS = 4, 12
+USUAL_POINTS, AMPLE_POINTS, MOST_POINTS = 4, 8, 12
 # An interval is smooth if each further point gains at least this many digits.
 SMOOTH = 0.6
+# A slow decay is read from few coefficients, and only this share of it is counted on.
+TRUSTED = 0.5
 # Aim this far below the tolerance: the estimate is no bound, and a further pass is costly.
 MARGIN = 3.0
 # A large error spoils the solution everywhere. Errors this far below it wait their turn.
@@ -87,7 +90,7 @@ class _Curves:
         local = 2 * (fractions[first : last + 1] - piece.left) / (piece.right - piece.left) - 1
 
         # Chebyshev's polynomials.
-        basis = np.cos(np.arccos(np.clip(local, -1, 1))[:, None] * np.arange(piece.points + 1))
+        basis = np.cos(np.arccos(clip(local, -1, 1))[:, None] * np.arange(piece.points + 1))
 
         def residual(values: Floats, basis: Floats) -> float:
             fitted = basis @ np.linalg.lstsq(basis, values.T)[0]
@@ -142,7 +145,36 @@ def _layer(piece: Piece, k: int, phase: PhaseIterate, errors: Floats) -> list[Pi
     ]
 
 
-def _refined(piece: Piece, spectrum: Floats, digits: float, at_corner: bool) -> list[Piece]:
+def _analytic(phase: PhaseIterate) -> Flags:
+    """By interval, whether nothing is there that could give the solution a corner."""
+    functions, mesh = phase.functions, phase.mesh
+    pieces = functions.branching.piecewise
+    smooth = not (pieces.switches or pieces.cones or pieces.opaque or pieces.structure.tables)
+    if not smooth or not (functions.curved | functions.held | functions.algebraic).all():
+        return np.zeros(mesh.intervals, dtype=bool)
+    limits = Limits.of(phase)
+    near = np.asarray((limits.slack[:, ~limits.equalities] < NEAR).any(axis=(0, 1)))
+    near[1:-1] |= near[2:] | near[:-2]
+    return np.asarray(~np.logical_or.reduceat(near, mesh.starts[:-1]))
+
+
+def _cut_finely(piece: Piece, decay: float, digits: float) -> list[Piece]:
+    """Where the solution is analytic and yet its coefficients decay slowly, it has a pole nearby.
+
+    The rate of decay is that of the Bernstein ellipse through the pole, which a cut widens.
+    """
+    rate = math.log(10) * TRUSTED * max(decay, SMOOTH / 3)
+    for parts in (2, 3, 4):
+        faster = math.asinh(parts * math.sinh(rate))
+        needed = math.ceil((piece.points * rate + digits * math.log(10)) / faster)
+        if needed <= AMPLE_POINTS:
+            break
+    return _cut(piece, parts, min(max(needed, USUAL_POINTS), AMPLE_POINTS))
+
+
+def _refined(
+    piece: Piece, spectrum: Floats, digits: float, at_corner: bool, analytic: bool
+) -> list[Piece]:
     """What should gain an interval some digits of accuracy."""
     n = piece.points
     if n < FEWEST_POINTS:
@@ -156,6 +188,8 @@ def _refined(piece: Piece, spectrum: Floats, digits: float, at_corner: bool) -> 
         # Halving an interval speeds the decay by log10(2).
         needed = math.ceil((n * decay + digits) / (decay + math.log10(2)))
         return _cut(piece, 2, min(max(needed, USUAL_POINTS), MOST_POINTS))
+    if analytic and not at_corner and decay > 0:
+        return _cut_finely(piece, decay, digits)
     # At a corner the error falls with about the cube of the width.
     parts = min(max(math.ceil(10 ** (digits / 3)), 2), 4)
     return _cut(piece, parts, max(USUAL_POINTS, min(n, math.ceil(1.3 * n / parts) + 2)))
@@ -209,6 +243,7 @@ def refine(estimate: Estimate, tolerance: float, worst: float, thin: bool) -> Gr
     """The next grid. `worst` is the largest error of any phase. `thin` allows fewer points."""
     phase, errors = estimate.phase, estimate.errors
     curves, pieces, allowed = _Curves(phase), [], THINNING * tolerance
+    analytic = _analytic(phase)
     threshold = max(tolerance, POLLUTION * min(worst, 1e3))
     for k, (piece, error) in enumerate(
         zip(_pieces(phase.grid), errors.total.tolist(), strict=True)
@@ -223,7 +258,7 @@ def refine(estimate: Estimate, tolerance: float, worst: float, thin: bool) -> Gr
             digits = math.log10(MARGIN * min(error, 1e3) / tolerance)
             at_corner = errors.inequalities[k] > 10 * errors.dynamics[k] + errors.equalities[k]
             spectrum = curves.spectrum(k) if error < 1 else np.ones(piece.points)
-            pieces += _refined(piece, spectrum, digits, at_corner)
+            pieces += _refined(piece, spectrum, digits, at_corner, analytic[k])
         elif thin and error < allowed:
             needed = max(int((curves.spectrum(k) > allowed).sum()) + 1, FEWEST_POINTS)
             pieces.append(piece._replace(points=min(needed, piece.points), mergeable=True))

@@ -19,7 +19,7 @@ from ..analysis.diagnosis import sliding
 from ..analysis.iterate import ON_THRESHOLD, PhaseIterate
 from ..analysis.result import Result
 from ..analysis.verdict import Verdict
-from ..arrays import Floats
+from ..arrays import Floats, clip
 from ..formulation.guess import Guess
 from ..limits import MOST_SAMPLES_WITH_JUMPS, refuse_above
 from ..results.status import Status
@@ -140,7 +140,7 @@ def _ends(phase: PhaseIterate, jumps: Floats) -> tuple[float, float]:
         if time is not None:
             room = np.abs(times - time)[(times - time) * direction > 0].min(initial=np.inf)
             past = time + direction * min(PAST * duration, room / 2)
-            ends[side] = float(np.clip(past, *phase.functions.time_bounds[side]))
+            ends[side] = float(clip(past, *phase.functions.time_bounds[side]))
     return ends[0], ends[1]
 
 

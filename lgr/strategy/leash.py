@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..analysis.result import Result
-from ..arrays import Floats
+from ..arrays import Floats, clip
 
 # As shares of the phase: the usual least, the most, and the least in the first run on some arcs.
 SHORTEST, LONGEST, FIRST = 3e-3, 0.1, 0.04
@@ -32,7 +32,7 @@ def _strains(result: Result) -> Floats:
 
 
 def first_length(result: Result) -> float:
-    return float(np.clip(np.sqrt(result.error), FIRST, LONGEST))
+    return float(clip(np.sqrt(result.error), FIRST, LONGEST))
 
 
 class Leash(NamedTuple):

@@ -14,6 +14,7 @@ from ..analysis.diagnosis import explain
 from ..analysis.extract import build_solution, completed
 from ..analysis.result import Result
 from ..analysis.verdict import Verdict
+from ..arrays import clip
 from ..definition.checks import assign
 from ..definition.problem import Problem
 from ..formulation.formulation import Formulation
@@ -58,7 +59,7 @@ NEAR_GUESS = {"bound_push": 1e-6, "bound_frac": 1e-6}
 def _nearly_feasible(nlp: NLP) -> bool:
     with np.errstate(all="ignore"):
         rows = nlp.constraints(nlp.x0)
-        return bool((np.abs(rows - np.clip(rows, nlp.cl, nlp.cu)) < NEARLY_FEASIBLE).all())
+        return bool((np.abs(rows - clip(rows, nlp.cl, nlp.cu)) < NEARLY_FEASIBLE).all())
 
 
 class Search:
@@ -229,7 +230,8 @@ class Search:
         if run.status == Status.SOLVED:
             run.x = unwrap(nlp, run.x)
             run.x = run.x if run.method == "newton" else nlp.with_integrals(run.x)
-        result = Result(nlp, run)
+        warm = None if made else plan.warm
+        result = Result(nlp, run, warm.drift if warm and plan.scaling is warm.scaling else np.inf)
         if not result.converged:
             self.failures[plan.key] = plan
         self._record(plan, result, time.perf_counter() - start)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..analysis.iterate import PhaseIterate
 from ..analysis.result import Result
+from ..arrays import clip
 from ..formulation.formulation import Formulation
 from ..formulation.guess import Curve, Guess, PhaseGuess
 from ..formulation.phase import PhaseFunctions
@@ -53,7 +54,7 @@ def shifted_guess(last: Result, formulation: Formulation, shifts: dict[str, Shif
         )
         for name, phase in last.phases.items()
     }
-    return Guess(phases, np.clip(last.parameters, *formulation.parameters.bounds))
+    return Guess(phases, clip(last.parameters, *formulation.parameters.bounds))
 
 
 def shifted_grid(phase: PhaseIterate, shift: Shift) -> Grid:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..analysis.iterate import Iterate
 from ..analysis.restart import matching_phases
-from ..arrays import Floats, Indices
+from ..arrays import Floats, Indices, clip, finite
 from ..ipopt.options import Options
 from ..ipopt.running_cost import running_cost
 from ..mesh import Mesh
@@ -42,7 +42,7 @@ def warm_options(distance: float, duals: bool, points: int = USUAL_POINTS) -> Op
 
     The barrier acts at every one of the `points`, so with more of them it starts lower.
     """
-    push = float(np.clip(distance, 1e-6, 1e-3))
+    push = float(clip(distance, 1e-6, 1e-3))
     options = {"mu_strategy": "monotone", "mu_init": push / 10 * min(USUAL_POINTS / points, 1)}
     pushes = ["bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"]
     if not duals:
@@ -127,15 +127,15 @@ def duals_of(solution: Solution, nlp: NLP) -> Duals:
                 ):
                     curves = phase.curve(group, key, mesh.point_fractions)
                     rows[numbers[names.rows[key]]] = factor * curves
-    rows = np.nan_to_num(rows * nlp.constraint_scale / nlp.objective_scale, posinf=0, neginf=0)
+    rows = finite(rows * nlp.constraint_scale / nlp.objective_scale)
     x, lacking = nlp.x0, np.arange(nlp.m - len(layout.formulation.ends.differences), nlp.m)
     lacking = np.concatenate(
         [lacking, layout.events, *(p.quadratures for p in layout.phases.values())]
     )
     with np.errstate(all="ignore"):
         jacobian, values = nlp.jacobian_matrix(x).tocsr(), nlp.constraints(x)[lacking]
-        jacobian.data = np.nan_to_num(jacobian.data, posinf=0, neginf=0)
-        gradient = np.nan_to_num(nlp.gradient(x), posinf=0, neginf=0) + rows @ jacobian
+        jacobian.data = finite(jacobian.data)
+        gradient = finite(nlp.gradient(x)) + rows @ jacobian
     lacking = lacking[~(np.minimum(values - nlp.cl[lacking], nlp.cu[lacking] - values) > RESTING)]
     lower, upper = x - nlp.lb < RESTING, nlp.ub - x < RESTING
     slopes = jacobian[lacking][:, ~(lower | upper)].toarray().T

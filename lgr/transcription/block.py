@@ -150,17 +150,17 @@ def merge(parts: list[Entries], width: int) -> tuple[Indices, Indices, list[Plac
     They are sorted by row and then column. An entry not kept has the place one past the end.
     """
     keys = np.concatenate([(p.rows * np.int64(width) + p.columns)[p.kept] for p in parts])
-    order = np.argsort(keys, kind="stable")  # Merges the sorted runs in near-linear time.
+    order = keys.argsort(kind="stable")  # Merges the sorted runs in near-linear time.
     keys = keys[order]
-    new = np.append(True, keys[1:] != keys[:-1])[: len(keys)]
+    new = np.concatenate([[True], keys[1:] != keys[:-1]])[: len(keys)]
     found = np.empty(len(keys), np.uint32)
-    found[order] = np.cumsum(new) - 1
+    found[order] = new.cumsum() - 1
     distinct, places, start = keys[new], [], 0
     for part in parts:
         places.append(np.full(part.kept.shape, len(distinct), np.uint32))
-        places[-1][part.kept] = found[start : (start := start + int(part.kept.sum()))]
-    rows, columns = np.divmod(distinct, width)
-    return rows, columns, places
+        places[-1][part.kept] = found[start : (start := start + int(np.count_nonzero(part.kept)))]
+    rows = distinct // width
+    return rows, distinct - rows * width, places
 
 
 @kernel
@@ -169,6 +169,13 @@ def _gather(variables: Floats, columns: Indices, sizes: Floats, x: Floats) -> No
         for p in range(x.shape[1]):
             if columns[i, p] >= 0:
                 x[i, p] = variables[unsigned(columns[i, p])] * sizes[i]
+
+
+@kernel
+def add_product(rows: Indices, columns: Indices, values: Floats, x: Floats, out: Floats) -> None:
+    """Add a matrix in COO form times x."""
+    for e in range(len(values)):
+        out[unsigned(rows[e])] += values[e] * x[unsigned(columns[e])]
 
 
 @kernel

@@ -19,7 +19,7 @@ import numpy as np
 
 from hyperarray import Model
 
-from ..arrays import Flags, Floats, Indices
+from ..arrays import Flags, Floats, Indices, clip, flags
 from ..copies import altered
 from ..formulation.phase import FINISH, START, PhaseFunctions
 from ..mesh import Mesh
@@ -54,7 +54,7 @@ class SiteBlock(Block):
         start, finish = own.time_values[arc], own.time_values[arc + 1]
         if inset := phase.inset(*own.time_values[[0, -1]]):
             share = inset / np.maximum(finish - start, 1e3 * inset)
-            fractions = np.clip(fractions, share, 1 - share)
+            fractions = clip(fractions, share, 1 - share)
         variables = own.states[:, nodes], own.controls[:, points], layout.parameters
         columns = phase.inputs(*variables, own.times[arc], own.times[arc + 1], NONE).astype(np.intp)
         zeros = np.zeros((1, count))
@@ -96,15 +96,15 @@ class PhaseBlock(SiteBlock):
     def jacobian_entries(self) -> Entries:
         entries, (outputs, inputs) = super().jacobian_entries(), self.evaluator.sparsity.first
         idle = self._is_path(outputs) & (inputs == self.phase.width + FINISH)
-        entries.kept[np.ix_(idle, self.opening)] = False
+        entries.kept[idle] &= ~self.opening
         return entries
 
     def hessian_entries(self) -> Entries:
         entries, sparsity = super().hessian_entries(), self.evaluator.sparsity
         in_rates = sparsity.first[1, ~self._is_path(sparsity.first[0])]
         later, earlier = sparsity.pairs
-        idle = (later == self.phase.width + FINISH) & ~np.isin(earlier, in_rates)
-        entries.kept[np.ix_(idle, self.opening)] = False
+        idle = (later == self.phase.width + FINISH) & ~flags(len(self.x), in_rates)[earlier]
+        entries.kept[idle] &= ~self.opening
         return entries
 
     def _is_path(self, outputs: Indices) -> Flags:
@@ -120,6 +120,8 @@ def _sparse_rows(layout: Layout, rows: Indices, row_sizes: Floats) -> tuple[Indi
 def side_blocks(phase: PhaseFunctions, layout: Layout, row_sizes: Floats) -> Iterator[SiteBlock]:
     """The path rows at the arcs' open ends, their tangencies, and the fences."""
     own, branching = layout.phases[phase.name], phase.branching
+    if not (phase.path.count or own.branches):
+        return
     arcs = np.flatnonzero((own.closing != NONE).any(axis=0))
     touches = [i for i, j in enumerate(own.grid.junctions) if j.tangent and j.tangent[0] == "path"]
     if len(arcs) or touches:
@@ -208,9 +210,14 @@ def endpoint_blocks(layout: Layout, row_sizes: Floats) -> Iterator[EndBlock]:
 
 def linear_terms(layout: Layout) -> tuple[Indices, Indices, Floats]:
     """Rows, columns and coefficients, in the user's units."""
-    terms = [[a.ravel() for a in np.broadcast_arrays(*term)] for term in _linear_terms(layout)]
-    rows, columns, values = map(np.concatenate, zip(*terms, strict=True))
-    return rows, columns, values
+    terms = [(term, np.broadcast(*term)) for term in _linear_terms(layout)]
+    count, start = sum(spread.size for _, spread in terms), 0
+    arrays = np.empty(count, np.intp), np.empty(count, np.intp), np.empty(count)
+    for term, spread in terms:
+        own = slice(start, start := start + spread.size)
+        for array, part in zip(arrays, term, strict=True):
+            array[own].reshape(spread.shape)[...] = part
+    return arrays
 
 
 def _linear_terms(layout: Layout) -> Iterator[tuple[Indices, Indices, Floats]]:
@@ -230,7 +237,7 @@ def _linear_terms(layout: Layout) -> Iterator[tuple[Indices, Indices, Floats]]:
 
 def _junction_terms(own: PhaseLayout) -> Iterator[tuple[Indices, Indices, Floats]]:
     mesh = own.grid.mesh
-    for i in np.flatnonzero((own.conditions != NONE).any(axis=0)).tolist():
+    for i in (own.conditions != NONE).any(axis=0).nonzero()[0].tolist():
         junction, (continuity, tangency), k = (
             own.grid.junctions[i],
             own.conditions[:, i],

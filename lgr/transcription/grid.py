@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Indices
+from ..arrays import Flags, Floats, Indices, clip
 from ..mesh import Mesh
 
 # In place of a variable's number: a constant. In place of a row's or a switch's: there is none.
@@ -144,16 +144,16 @@ class Grid:
 
     @cached_property
     def arc_of_interval(self) -> Indices:
-        return np.repeat(np.arange(len(self.corners) - 1), np.diff(self.corners))
+        return np.arange(len(self.corners) - 1).repeat(self.corners[1:] - self.corners[:-1])
 
     @cached_property
     def arc_of_point(self) -> Indices:
-        return np.repeat(self.arc_of_interval, self.mesh.points)
+        return self.arc_of_interval.repeat(self.mesh.points)
 
     @cached_property
     def spans(self) -> Floats:
         """The share of the phase that each collocation point's arc takes."""
-        return np.diff(self.corner_fractions)[self.arc_of_point]
+        return (self.corner_fractions[1:] - self.corner_fractions[:-1])[self.arc_of_point]
 
     @cached_property
     def fractions(self) -> Floats:
@@ -191,6 +191,8 @@ class Grid:
 
     def held(self, bounds: Floats, kind: str) -> Floats:
         """The bounds (2, limits) of a kind, at each point: (2, limits, N)."""
+        if self.arcs is None and self.off is None:
+            return bounds[..., None].repeat(self.mesh.size, axis=2)
         return narrowed(bounds[..., None], self.sides(kind, bounds.shape[1]))
 
     def moved(self, times: Floats) -> Grid:
@@ -221,7 +223,7 @@ def cut_at(mesh: Mesh, fractions: Sequence[float] | Floats) -> tuple[Mesh, Indic
     """A mesh with breaks at some rising fractions, and their numbers."""
     cuts = np.array([0.0, *fractions, 1.0])
     inner, widths = mesh.breaks[1:-1], mesh.widths
-    after = np.clip(np.searchsorted(cuts, inner), 1, len(cuts) - 1)
+    after = clip(np.searchsorted(cuts, inner), 1, len(cuts) - 1)
     bounds = np.array([-np.inf, *cuts[1:-1], np.inf])
     distance = np.minimum(inner - bounds[after - 1], bounds[after] - inner)
     breaks = np.union1d(cuts, inner[distance > CROWDED * np.minimum(widths[:-1], widths[1:])])

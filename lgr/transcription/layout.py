@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Indices
+from ..arrays import Flags, Floats, Indices, clip
 from ..definition.ends import End
 from ..formulation.branching import Branching
 from ..formulation.endpoints import ENDS
@@ -52,17 +52,20 @@ class Register:
         given = bounds[0], bounds[1], size, start, where
         fields = np.empty((len(given), *np.broadcast(*given).shape))
         fields[0], fields[1], fields[2], fields[3], fields[4] = given
-        wanted, numbers = fields[4] != 0, np.full(fields.shape[1:], NONE)
-        self._fields.append(fields[:4, wanted])
-        count = self._fields[-1].shape[1]
-        numbers[wanted] = np.arange(self.count, self.count + count)
-        self.count += count
+        if where is True or fields[4].all():
+            self._fields.append(fields[:4].reshape(4, -1))
+            numbers = np.arange(self.count, self.count + fields[0].size).reshape(fields.shape[1:])
+        else:
+            wanted, numbers = fields[4] != 0, np.full(fields.shape[1:], NONE)
+            self._fields.append(fields[:4, wanted])
+            numbers[wanted] = np.arange(self.count, self.count + self._fields[-1].shape[1])
+        self.count += self._fields[-1].shape[1]
         self._labels.append((numbers, label))
         return numbers
 
     def arrays(self) -> Floats:
         """The rows lower, upper, size and start, in the user's units."""
-        return np.hstack(self._fields)
+        return np.concatenate(self._fields, axis=1)
 
     def label(self, number: int) -> str:
         """What a number stands for, in the user's names."""
@@ -100,6 +103,8 @@ class PhaseLayout:
 
 def _path_bounds(phase: PhaseFunctions, grid: Grid) -> Floats:
     """Shape (2, rows, N). A row without a control is held at both ends of its arc."""
+    if not phase.path.count:
+        return np.empty((2, 0, grid.mesh.size))
     sides = grid.sides("path", phase.path.count)
     if grid.holds_limits:
         at_nodes = grid.node_sides(phase.path.count, "path")[:, grid.mesh.collocated]
@@ -188,10 +193,11 @@ class Layout:
             return lambda i, *point: f"{kind} {names.labels[i]!r}{place}"
 
         bounds = np.repeat(phase.states.bounds[..., None], mesh.size + 1, axis=2)
-        bounds = narrowed(bounds, grid.node_sides(phase.states.count))
+        if grid.holds_limits:
+            bounds = narrowed(bounds, grid.node_sides(phase.states.count))
         bounds[..., 0], bounds[..., -1] = phase.end_bounds
         loosened = self._loosened(phase.name, bounds[..., -1], sizes[phase.y, 0])
-        bounds[..., -1] = np.clip(loosened, *phase.states.bounds)
+        bounds[..., -1] = clip(loosened, *phase.states.bounds)
         add, add_rows = self.variables.add, self.rows.add
         states = add(
             named("state", phase.states), bounds, sizes[phase.y], guess.states(mesh.fractions)
@@ -210,7 +216,7 @@ class Layout:
             start,
             shared == np.arange(mesh.size),
         )
-        controls = np.take_along_axis(controls, shared, axis=1)
+        controls = controls[np.arange(len(shared))[:, None], shared]
         times, time_values = self._times(phase, grid, guess)
         integrals, integral_sizes = named("integral", phase.integrals), row_sizes[phase.g, 0]
         branches = None
@@ -239,10 +245,9 @@ class Layout:
 
     def _loosened(self, owner: str, bounds: Floats, sizes: Floats) -> Floats:
         """A released condition keeps wide bounds, since it may still choose between two roots."""
-        rows, bounds = (
-            [row for name, row in self.treatment.released if name == owner],
-            bounds.copy(),
-        )
+        if not (rows := [row for name, row in self.treatment.released if name == owner]):
+            return bounds
+        bounds = bounds.copy()
         bounds[:, rows] += LEEWAY * np.outer([-1, 1], sizes[rows])
         return bounds
 
@@ -274,6 +279,8 @@ class Layout:
         )
 
     def _conditions(self, phase: PhaseFunctions, grid: Grid) -> Indices:
+        if not grid.junctions:
+            return np.empty((2, 0), np.intp)
         inputs, outputs = self.scaling.inputs[phase.name], self.scaling.outputs[phase.name]
         by_kind, sizes = (
             {"states": inputs[phase.y], "path": outputs[phase.c]},
@@ -307,7 +314,7 @@ class Layout:
         bounds = phase.time_bounds.T.copy()
         if grid.arcs:  # Each time lies between the fixed ones before and after it.
             fixed = np.array([junction.time for junction in grid.junctions], dtype=np.float64)
-            ends = np.clip(bounds, *grid.arcs.window)
+            ends = clip(bounds, *grid.arcs.window)
             lower = np.fmax.accumulate([ends[0, 0], *fixed, ends[0, 1]])
             upper = np.fmin.accumulate([ends[1, 1], *fixed[::-1], ends[1, 0]])[::-1]
             if not np.isnan(fixed).all():
@@ -334,7 +341,7 @@ class Layout:
                 self._difference(
                     f"the order of junctions{phase.place}", earlier, later, (0, np.inf), size
                 )
-        values = np.clip(values, *bounds)
+        values = clip(values, *bounds)
         for i, junction in enumerate(grid.junctions, start=1):
             if junction.fraction is not None:
                 numbers, factors = (

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from ..arrays import Floats
+from ..arrays import Floats, clip
 from ..copies import altered
 from ..formulation.formulation import Formulation
 from ..formulation.guess import Guess
@@ -73,14 +71,14 @@ def moved(nlp: NLP, formulation: Formulation, x: Floats, guess: Guess | None) ->
             lb[numbers], ub[numbers] = x[numbers] - turn, x[numbers] + turn
     values = layout.parameter_values
     if formulation.parameters is not layout.formulation.parameters:
-        values = np.clip(values, *formulation.parameters.bounds)
+        values = clip(values, *formulation.parameters.bounds)
     layout = altered(layout, formulation=formulation, phases=phases, parameter_values=values)
     return nlp.moved(layout, lb, ub, x)
 
 
 def _retimed(own: PhaseLayout, phase: PhaseFunctions) -> PhaseLayout:
     """Its only junctions are the ends of holds, which keep their fractions."""
-    t0, tf = np.clip(own.time_values[[0, -1]], *phase.time_bounds.T)
+    t0, tf = clip(own.time_values[[0, -1]], *phase.time_bounds.T)
     times = t0 + (tf - t0) * own.grid.corner_fractions
     times[-1], grid = tf, own.grid
     if grid.arcs:

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array
 
-from ..arrays import Floats, Indices
+from ..arrays import Floats, Indices, clip
 from ..copies import altered
 from ..formulation.endpoints import ENDS
-from .block import Block, Entries, merge
+from .block import Block, Entries, add_product, merge
 from .equations import PhaseBlock, endpoint_blocks, linear_terms, side_blocks
 from .layout import Layout
 from .samples import sample_blocks
@@ -58,13 +58,13 @@ class NLP:
         self.blocks = [block for blocks in self.blocks_of.values() for block in blocks]
         self._set_up_jacobian(row_sizes)
         self._point, self._results = b"", dict[str, Floats]()
-        self.x0 = self.with_integrals(np.clip(start, self.lb, self.ub))
+        self.x0 = self.with_integrals(clip(start, self.lb, self.ub))
 
     def _set_up_jacobian(self, row_sizes: Floats) -> None:
         """The objective's gradient is found as a last row of the Jacobian."""
         rows, columns, values = linear_terms(self.layout)
         values = values * self.variable_scale[columns] / row_sizes[rows]
-        self._linear = csr_array((values, (rows, columns)), shape=(self.m + 2, self.n))
+        self._linear = rows, columns, values
         linear = Entries(rows, columns, np.ones(len(rows), dtype=bool))
         rows, columns, places = merge(
             [linear, *(b.jacobian_entries() for b in self.blocks)], self.n
@@ -123,7 +123,7 @@ class NLP:
             if len(own.integrals):
                 residuals = self.constraints(x)[own.quadratures]
                 x[own.integrals] -= np.where(np.isfinite(residuals), residuals, 0.0)
-        return np.asarray(np.clip(x, self.lb, self.ub))
+        return np.asarray(clip(x, self.lb, self.ub))
 
     def prepare(self, second_order: bool) -> None:
         """Do now the set-up that would otherwise wait for the first evaluation."""
@@ -148,7 +148,8 @@ class NLP:
     def _values(self, x: ArrayLike) -> Floats:
         point = self.visit(x)
         if "values" not in self._results:
-            values = self._linear @ point
+            values = np.zeros(self.m + 2)
+            add_product(*self._linear, point, values)
             for block in self.blocks:
                 block.add_values(values)
             self._results["values"] = values

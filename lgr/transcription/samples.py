@@ -11,7 +11,7 @@ import numpy as np
 from hyperarray import Evaluator
 from hyperarray.jit import kernel
 
-from ..arrays import Floats, Indices, Places
+from ..arrays import Floats, Indices, Places, clip
 from ..copies import altered
 from ..formulation.fits import Fit
 from ..formulation.phase import PhaseFunctions
@@ -42,7 +42,7 @@ class SampleBlock(Block):
     ) -> None:
         own, self.fit, self.row, self.factor = layout.phases[phase.name], fit, row, -1 / row_size
         mesh, (t0, tf), count = own.grid.mesh, own.time_values[[0, -1]], len(fit.times)
-        fractions = np.clip((fit.times - t0) / (tf - t0), 0, 1)
+        fractions = clip((fit.times - t0) / (tf - t0), 0, 1)
         self.intervals = mesh.interval_of(fractions)
         local = 2 * (fractions - mesh.breaks[self.intervals]) / mesh.widths[self.intervals] - 1
         self.width, most = phase.width, int(mesh.points.max()) + 1

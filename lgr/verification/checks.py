@@ -9,7 +9,7 @@ import numpy as np
 from ..analysis.error import discounted, magnitudes, violation
 from ..analysis.optimality import BLOWN_UP, Hamiltonian, allowed_variation, costate_size
 from ..analysis.restart import guess_from, matching_phases
-from ..arrays import Floats, Indices
+from ..arrays import Floats, Indices, clip
 from ..definition.ends import End
 from ..definition.problem import Problem
 from ..formulation.formulation import Formulation
@@ -50,7 +50,7 @@ class _PhaseCheck:
         self.intervals = np.repeat(np.arange(self.mesh.intervals), SAMPLES)
         local = np.tile(np.linspace(0, 1, SAMPLES), self.mesh.intervals)
         if len(simulation.phase.junctions):  # On a junction either side of a jump may be taken.
-            local = np.clip(local, OFF_JUNCTION, 1 - OFF_JUNCTION)
+            local = clip(local, OFF_JUNCTION, 1 - OFF_JUNCTION)
         fractions = self.mesh.breaks[self.intervals] + self.mesh.widths[self.intervals] * local
         self.cuts = simulation.cuts(fractions, self.intervals)
         intervals, starts, widths = simulation.between(self.cuts)
@@ -126,13 +126,13 @@ class _PhaseCheck:
         simulation, functions, worst = self.simulation, self.functions, Finding()
         t0, tf = simulation.phase.t0, simulation.phase.tf
         for rows, times, bounds in functions.waypoints:
-            fractions = np.clip((times - t0) / (tf - t0), 0, 1)
+            fractions = clip((times - t0) / (tf - t0), 0, 1)
             intervals = self.mesh.interval_of(fractions + (-1e-10 if self.mesh.flipped else 1e-10))
             values = simulation.evaluate(
                 fractions, intervals, simulation.states_at(fractions, intervals)
             )[functions.c][rows]
             misses = (
-                np.abs(values - np.clip(values, *bounds)) / self.row_sizes[functions.c][rows, None]
+                np.abs(values - clip(values, *bounds)) / self.row_sizes[functions.c][rows, None]
             )
             worst = max(worst, _worst(misses, functions.labels()[1][functions.c][rows], times))
         return worst

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..arrays import Floats, Indices, clip, finite
 from ..definition.unknowns import slope_name
 from ..formulation.algebraic import solved_for_algebraic
 from ..formulation.crossings import changes
@@ -96,15 +96,15 @@ class Simulation:
         u, t = mesh.interpolate(self.controls, fractions, intervals), self.time(fractions)
         if inset := 8 * functions.inset(phase.t0, phase.tf):
             left, right = (self.time(mesh.breaks[k]) for k in (intervals, intervals + 1))
-            t = np.clip(t, left + inset, right - inset)
+            t = clip(t, left + inset, right - inset)
         x, variables = functions.at_times(t, y, u, self.parameters), slice(functions.u.stop)
-        x[variables] = np.clip(x[variables], *functions.bounds[:, variables, None])
+        x[variables] = clip(x[variables], *functions.bounds[:, variables, None])
         return solved_for_algebraic(functions, x, self.sizes)
 
     def misfits(self) -> list[float]:
         found, phase = [], self.phase
         for fit in self.functions.fits.values():
-            fractions = np.clip((fit.times - phase.t0) / (phase.tf - phase.t0), 0, 1)
+            fractions = clip((fit.times - phase.t0) / (phase.tf - phase.t0), 0, 1)
             intervals = phase.mesh.interval_of(fractions)
             values = fit.model(
                 self.inputs(fractions, intervals, self.states_at(fractions, intervals))
@@ -151,11 +151,9 @@ class Simulation:
         nudged = [
             self.evaluate(middle, k, y + step[:, None])[:ny] for step in np.diag(1e-7 * sizes)
         ]
-        jacobians = np.nan_to_num(
-            (np.array(nudged) - rates) / (1e-7 * sizes[:, None]), posinf=0, neginf=0
-        )
+        jacobians = finite((np.array(nudged) - rates) / (1e-7 * sizes[:, None]))
         growth = np.linalg.eigvals(jacobians.T).real.max(axis=1) * np.diff(self.time(mesh.breaks))
-        counts = np.clip(np.ceil(growth / GROWTH), 1, MOST_STRETCHES // len(k) + 1).astype(np.intp)
+        counts = clip(np.ceil(growth / GROWTH), 1, MOST_STRETCHES // len(k) + 1).astype(np.intp)
         intervals = np.repeat(k, counts)
         within = np.arange(len(intervals)) - np.searchsorted(intervals, intervals)
         return np.asarray(mesh.breaks[intervals] + (mesh.widths / counts)[intervals] * within)
