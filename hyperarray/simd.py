@@ -37,8 +37,7 @@ vector = Vector()
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), VECTOR.as_pointer())
+    return builder.bitcast(_element(context, builder, kind, array, index), VECTOR.as_pointer())
 
 
 @intrinsic
@@ -55,6 +54,26 @@ def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(args[2], _address(context, builder, array, *args[:2]), align=8)
 
     return types.void(array, types.intp, vector), generate
+
+
+def _element(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+
+
+@intrinsic
+def _peek(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_element(context, builder, array, *args))
+
+    return array.dtype(array, types.intp), generate
+
+
+@intrinsic
+def _poke(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _element(context, builder, array, *args[:2]))
+
+    return types.void(array, types.intp, array.dtype), generate
 
 
 def _broadcast(builder: Any, value: Any) -> Any:
@@ -115,6 +134,9 @@ def _lane_numbers(_: Any) -> Any:
 lane_numbers: Any = _lane_numbers
 load: Any = _load
 store: Any = _store
+#: One element of a contiguous array, by its position in memory.
+peek: Any = _peek
+poke: Any = _poke
 splat = _lanewise(lambda b, x: x)
 #: x * y + z, with one rounding where the processor can.
 multiply_add = _lanewise(lambda b, x, y, z: _llvm(b, "fmuladd", x, y, z))

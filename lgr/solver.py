@@ -91,7 +91,7 @@ class Solver:
             else:
                 search, outcome, kept = self._again(self._kept, progress, began)
         source = partial(self._changes.applied, request.problem)
-        solution = search.solution(*outcome, source, deferred=search.formulation.recorded)
+        solution = search.solution(*outcome, source)
         vars(search.formulation).pop("guess", None)  # Or each result would keep the one before.
         self._formulation = search.formulation
         if solution.success:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import sys
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, NoReturn, TypeVar
 
@@ -62,12 +62,12 @@ def _operator(ufunc: np.ufunc, reflected: bool = False) -> Callable[[Any, Any], 
     return operator
 
 
-class HyperArray(NDArrayOperatorsMixin, ABC):
+class HyperArray(NDArrayOperatorsMixin):
     """An array of numbers that carry derivatives, one per element of `data`.
 
     Whatever only moves elements acts on `data`. A subclass supplies the arithmetic, and
     `hyperarray.numpy_api` builds the rest of numpy from the two. Operands of the hooks
-    are arrays of the subclass or plain float arrays.
+    are arrays of the subclass or plain float arrays. It is no `ABC`, whose `isinstance` is slow.
     """
 
     data: np.ndarray[Any, Any]

@@ -49,10 +49,15 @@ class Elementary(Operation):
 
 def _unless_zero(coefficient: Any, factor: Any) -> Any:
     """coefficient * factor, which is 0 for a zero coefficient even if the factor is infinite."""
+    if isinstance(coefficient, float):
+        return coefficient * factor if coefficient else 0.0
     return np.where(coefficient == 0, 0.0, coefficient * factor)
 
 
 def _power_xx(x: Any, y: Any, f: Any) -> Factored:
+    if isinstance(y, float) and not y.is_integer():
+        half = x ** (0.5 * y - 1)
+        return Factored(y * (y - 1) * half, half)
     half = np.abs(x) ** (0.5 * y - 1)
     sign = np.where((x < 0) & (f != np.abs(f)), -1.0, 1.0)
     coefficient = y * (y - 1)

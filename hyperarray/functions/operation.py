@@ -48,6 +48,10 @@ class Operation(ABC):
         """Whether a partial derivative is zero everywhere."""
         return False
 
+    def expand(self, graph: Any, partial: Partial, args: Sequence[int]) -> int | None:
+        """A derivative as nodes of a fused graph, or None if it needs a call to `evaluate`."""
+        return None
+
     def series_order(self) -> int:
         """The highest order of derivative that `evaluate` can give."""
         return 2

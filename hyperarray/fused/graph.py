@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,9 +21,17 @@ class Call(NamedTuple):
     partial: Partial
 
 
+class Column:
+    """Numbers that a program reads by position."""
+
+    def __init__(self, values: Any) -> None:
+        self.values = np.array(values, dtype=np.float64)
+
+
 # An operator, its arguments, which are earlier nodes, and a detail. The operator is a ufunc, a
 # `Call`, or one of "constant", "input", "weight", "select" and "times". The first three have
-# no arguments, and their value or row is the detail.
+# no arguments, and their value or row is the detail. Programs also have "search", for the cell
+# among a `Column` of breaks, and "look up", for an entry of a column from some offset on.
 Node = tuple[Any, tuple[int, ...], Any]
 
 
@@ -48,6 +56,7 @@ class Graph:
         self._numbers: dict[Node, int] = {}
         #: For each node that is a negation, what it negates. Signs move outwards and cancel.
         self._negated: dict[int, int] = {}
+        self._has_calls, self._expanded = False, dict[int, int]()
         for value in (0.0, 1.0, -1.0):
             self.constant(value)
 
@@ -74,7 +83,25 @@ class Graph:
         return self.node(ufunc, args)
 
     def call(self, operation: Operation, partial: Partial, args: tuple[int, ...]) -> int:
+        self._has_calls = True
         return self.node(Call(operation, partial), args)
+
+    def look_up(self, column: Column, position: int, offset: int = 0) -> int:
+        return self.node("look up", (position,), (column, offset))
+
+    def expanded(self, roots: Sequence[int]) -> Sequence[int]:
+        """Nodes of the same values, with instructions in place of the calls that have them."""
+        if not self._has_calls:
+            return roots
+        known = self._expanded
+        for number in self.ancestors(root for root in roots if root not in known):
+            if number not in known:
+                operator, args, detail = self.nodes[number]
+                args, own = tuple(known[arg] for arg in args), None
+                if isinstance(operator, Call) and operator.operation.total:
+                    own = operator.operation.expand(self, operator.partial, args)
+                known[number] = self.node(operator, args, detail) if own is None else own
+        return [known[root] for root in roots]
 
     def add(self, a: int, b: int) -> int:
         if a == ZERO or b == ZERO:

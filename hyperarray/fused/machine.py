@@ -8,15 +8,15 @@ loop is SIMD.
 from __future__ import annotations
 
 import math
+import threading
 from typing import Any
 
-import numpy as np
-
 from ..functions.operation import Floats
-from ..jit import helper, kernel, unsigned
+from ..jit import helper, kernel
 from ..simd import (
     LANES,
     absolute,
+    aligned_empty,
     equal,
     larger,
     largest,
@@ -24,6 +24,8 @@ from ..simd import (
     less_equal,
     load,
     multiply_add,
+    peek,
+    poke,
     splat,
     sqrt,
     store,
@@ -39,8 +41,8 @@ BLOCK = 128
     ADD, SUBTRACT, MULTIPLY, DIVIDE, TIMES, SELECT,
     SCALE, SHIFT, SCALE_ADD, MULTIPLY_ADD, TIMES_ADD, TIMES_SUBTRACT,
     LESS, LESS_EQUAL, EQUAL, NOT_EQUAL, AND, OR,
-    SQRT, SIN, COS, EXP, LOG, POWER,
-) = range(30)  # fmt: skip
+    SQRT, SEARCH, LOOK_UP, SIN, COS, EXP, LOG, POWER,
+) = range(32)  # fmt: skip
 
 
 @helper
@@ -51,7 +53,7 @@ def _read(source: Floats, at: int, count: int, r: Floats, d: int) -> None:
         store(r, d + i, load(source, at + i))
     if whole < count:
         for i in range(whole, whole + LANES):
-            r[unsigned(d + i)] = source.flat[at + min(i, count - 1)]
+            poke(r, d + i, peek(source, at + (i if i < count else count - 1)))
 
 
 @helper
@@ -60,7 +62,7 @@ def _write(r: Floats, a: int, count: int, target: Floats, at: int) -> None:
     for i in range(0, whole, LANES):
         store(target, at + i, load(r, a + i))
     for i in range(whole, count):
-        target.flat[at + i] = r[unsigned(a + i)]
+        poke(target, at + i, peek(r, a + i))
 
 
 @helper
@@ -105,16 +107,46 @@ def _uncommon(op: int, x: Any, y: Any) -> Any:
     return where(x, truth, 0.0) if op == AND else where(x, 1.0, truth)
 
 
+@helper
+def _search(constants: Floats, r: Floats, d: int, a: int, first: int, cells: int, n: int) -> None:
+    """The cell of each point among some breaks, whose end cells go on. NaN stays NaN."""
+    cell = first
+    for i in range(n):
+        x = peek(r, a + i)
+        if not peek(constants, cell) <= x < peek(constants, cell + 1):  # Neighbours share cells.
+            cell, last = first, first + cells - 1
+            while cell < last:
+                middle = (cell + last + 1) >> 1
+                if x >= peek(constants, middle):
+                    cell = middle
+                else:
+                    last = middle - 1
+        poke(r, d + i, cell - first if x == x else x)
+
+
+class _Room(threading.local):
+    floats = aligned_empty(0)
+
+
+_room = _Room()
+
+
+def registers(size: int) -> Floats:
+    """At least so many floats, which all programs of a thread share."""
+    if len(_room.floats) < size:
+        _room.floats = aligned_empty(size)
+    return _room.floats
+
+
 @kernel
 def run(
-    code: Any, constants: Floats, size: int, x: Floats, weights: Floats, spill: Floats, out: Floats
+    code: Any, constants: Floats, r: Floats, x: Floats, weights: Floats, spill: Floats, out: Floats
 ) -> None:
-    """Run `code`, which needs `size` floats of registers, on every column of `x`.
+    """Run `code` in the registers r, on every column of `x`.
 
     The arrays must be C-contiguous and equally wide.
     """
-    buffer, points = np.empty(size + LANES), x.shape[1]
-    r = buffer[-(np.intp(buffer.ctypes.data) // 8) % LANES :]
+    points = x.shape[1]
     for start in range(0, points, BLOCK):
         count = min(BLOCK, points - start)
         n = (count + LANES - 1) & -LANES
@@ -167,6 +199,12 @@ def run(
                 _read(source, a * points + start, count, r, d)
             elif op <= SPILL:
                 _write(r, a, count, out if op == OUTPUT else spill, d * points + start)
+            elif op == LOOK_UP:
+                for i in range(n):
+                    place = peek(r, a + i)
+                    poke(r, d + i, peek(constants, b + int(place)) if place == place else place)
+            elif op == SEARCH:
+                _search(constants, r, d, a, b, c, n)
             elif op >= SIN:
                 _transcendental(op, r, d, a, b, n)
             else:

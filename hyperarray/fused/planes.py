@@ -20,6 +20,13 @@ from .recorded import Recorded
 Pair = tuple[int, int]
 Planes = dict[Any, int]
 
+#: The slopes of the linear operators.
+SIGNS: dict[Any, tuple[int, ...]] = {
+    np.add: (ONE, ONE),
+    np.subtract: (ONE, MINUS_ONE),
+    np.negative: (MINUS_ONE,),
+}
+
 
 class Curvature(NamedTuple):
     """The second derivative, left * right, of a node by its arguments a and b."""
@@ -91,13 +98,18 @@ class Differentiation:
             condition, a, b = args[0], known[args[1]], known[args[2]]
             return {k: graph.select(condition, a.get(k, ZERO), b.get(k, ZERO)) for k in {**a, **b}}
         planes = Planes()
-        for arg, slope in self._slopes_of(number):
+        for arg, slope in self._slopes_of(number) if args else ():
             for key, plane in known[arg].items():
-                self._accumulate(planes, key, plane if slope == ONE else graph.times(plane, slope))
+                term = (
+                    plane if slope == ONE else slope if plane == ONE else graph.times(plane, slope)
+                )
+                planes[key] = graph.add(planes[key], term) if key in planes else term
         return _nonzero(planes)
 
     def _add_curvature(self, planes: Planes, number: int, weight: int) -> None:
         graph = self.graph
+        if graph.nodes[number][0] in SIGNS:
+            return
         for a, b, left, right in self._curvatures_of(number):
             weighted = graph.multiply(weight, left)
             along_b = [(j, graph.times(plane, right)) for j, plane in self.first[b].items()]
@@ -113,8 +125,12 @@ class Differentiation:
 
     def _slopes_of(self, number: int) -> list[tuple[int, int]]:
         if number not in self._slopes:
-            args = self.graph.nodes[number][1]
-            self._slopes[number] = [(args[p[0]], d[0]) for p, d in self._derivatives(number, 1)]
+            operator, args, _ = self.graph.nodes[number]
+            if operator is np.multiply or operator in SIGNS:
+                slopes = zip(args, SIGNS.get(operator) or args[::-1], strict=True)
+                self._slopes[number] = [pair for pair in slopes if self.first[pair[0]]]
+            else:
+                self._slopes[number] = [(args[p[0]], d[0]) for p, d in self._derivatives(number, 1)]
         return self._slopes[number]
 
     def _curvatures_of(self, number: int) -> list[Curvature]:
@@ -133,14 +149,9 @@ class Differentiation:
         varied = [i for i, arg in enumerate(args) if self.first[arg]]
         if not varied:
             return
-        if operator is np.multiply and order == 2:
+        if operator is np.multiply:  # Its slopes are in `_slopes_of`.
             if len(varied) == 2:
                 yield (0, 1), (ONE, ONE)
-        elif operator in (np.multiply, np.add, np.subtract, np.negative):
-            for i in varied if order == 1 else ():
-                flipped = operator is np.negative or (operator is np.subtract and i == 1)
-                slope = args[1 - i] if operator is np.multiply else MINUS_ONE if flipped else ONE
-                yield (i,), (slope, ONE)
         elif isinstance(operator, Call):
             for partial in operator.operation.partials(varied, order):
                 if len(partial) == order:
@@ -155,8 +166,13 @@ class Differentiation:
                 if len(partial) == order:
                     with np.errstate(all="ignore"):
                         left, right = factors(row.derivative(partial, operands, value))
-                    yield partial, (int(value.unwrap(left)), int(value.unwrap(right)))
+                    yield partial, (self._node(left), self._node(right))
+
+    def _node(self, value: Any) -> int:
+        return int(value.data) if isinstance(value, Recorded) else self.graph.constant(float(value))
 
 
 def _nonzero(planes: Planes) -> Planes:
+    if ZERO not in planes.values():
+        return planes
     return {key: plane for key, plane in planes.items() if plane != ZERO}

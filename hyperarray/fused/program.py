@@ -1,6 +1,6 @@
 """From graph nodes to flat instruction lists.
 
-What the machine has no instruction for (a table, a user's primitive, a rarer ufunc) is
+What the machine has no instruction for (a user's primitive, a strict table, a rarer ufunc) is
 called from Python on whole rows. Those calls cut a program into stages, which hand values
 on through the rows of a spill array.
 """
@@ -9,39 +9,40 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..functions.operation import Floats, Operation, Partial
 from . import machine as m
-from .graph import Call, Graph
+from .graph import Call, Column, Graph
 
-# Each operator's opcode, and which of the node's arguments it takes.
-NATIVE: dict[Any, tuple[int, tuple[int, ...]]] = {
-    np.add: (m.ADD, (0, 1)),
-    np.subtract: (m.SUBTRACT, (0, 1)),
-    np.multiply: (m.MULTIPLY, (0, 1)),
-    np.divide: (m.DIVIDE, (0, 1)),
-    np.negative: (m.SCALE, (0,)),
-    "times": (m.TIMES, (0, 1)),
-    "select": (m.SELECT, (0, 1, 2)),
-    np.less: (m.LESS, (0, 1)),
+# Each operator's opcode, and which of the node's arguments it takes, if not all in order.
+NATIVE: dict[Any, tuple[int, tuple[int, ...] | None]] = {
+    np.add: (m.ADD, None),
+    np.subtract: (m.SUBTRACT, None),
+    np.multiply: (m.MULTIPLY, None),
+    np.divide: (m.DIVIDE, None),
+    np.negative: (m.SCALE, None),
+    "times": (m.TIMES, None),
+    "select": (m.SELECT, None),
+    np.less: (m.LESS, None),
     np.greater: (m.LESS, (1, 0)),
-    np.less_equal: (m.LESS_EQUAL, (0, 1)),
+    np.less_equal: (m.LESS_EQUAL, None),
     np.greater_equal: (m.LESS_EQUAL, (1, 0)),
-    np.equal: (m.EQUAL, (0, 1)),
-    np.not_equal: (m.NOT_EQUAL, (0, 1)),
+    np.equal: (m.EQUAL, None),
+    np.not_equal: (m.NOT_EQUAL, None),
     np.isnan: (m.NOT_EQUAL, (0, 0)),
-    np.logical_and: (m.AND, (0, 1)),
-    np.logical_or: (m.OR, (0, 1)),
-    np.sqrt: (m.SQRT, (0,)),
-    np.sin: (m.SIN, (0,)),
-    np.cos: (m.COS, (0,)),
-    np.exp: (m.EXP, (0,)),
-    np.log: (m.LOG, (0,)),
-    np.power: (m.POWER, (0, 1)),
+    np.logical_and: (m.AND, None),
+    np.logical_or: (m.OR, None),
+    np.sqrt: (m.SQRT, None),
+    np.sin: (m.SIN, None),
+    np.cos: (m.COS, None),
+    np.exp: (m.EXP, None),
+    np.log: (m.LOG, None),
+    np.power: (m.POWER, None),
+    "search": (m.SEARCH, None),
+    "look up": (m.LOOK_UP, None),
 }
 SOURCES = {"input": m.INPUT, "weight": m.WEIGHT, "constant": m.FILL}
 NOTHING = np.empty((0, 0))
@@ -81,14 +82,12 @@ class Program:
     """Computes some nodes of a graph: maps inputs (n, N) and weights to (len(outputs), N)."""
 
     def __init__(self, graph: Graph, outputs: Sequence[int]) -> None:
-        compiler = _Compiler(graph, outputs)
+        compiler = _Compiler(graph, graph.expanded(outputs))
         self.stages = [compiler.stage(level) for level in range(compiler.depth + 1)]
-        self.constants = np.array(compiler.constants, dtype=np.float64)
+        self.constants = np.array(compiler.literals, dtype=np.float64)
         self.outputs, self.spills = len(outputs), len(compiler.rows)
-        code = np.concatenate([stage.code for stage in self.stages])
-        self.inputs, self.weights = (
-            int(code[code[:, 0] == opcode, 2].max(initial=-1)) + 1 for opcode in (m.INPUT, m.WEIGHT)
-        )
+        #: How many rows of each it reads.
+        self.inputs, self.weights = compiler.reads["input"], compiler.reads["weight"]
 
     def __len__(self) -> int:
         return sum(len(stage.code) for stage in self.stages)
@@ -103,7 +102,7 @@ class Program:
         out = np.empty((self.outputs, x.shape[1]))
         spill = np.empty((self.spills, x.shape[1])) if self.spills else NOTHING
         for code, size, callouts in self.stages:
-            m.run(code, self.constants, size, x, weights, spill, out)
+            m.run(code, self.constants, m.registers(size), x, weights, spill, out)
             for operation, args, partials, results in callouts:
                 spill[results] = operation.evaluate([spill[row] for row in args], partials)
         return out
@@ -112,13 +111,17 @@ class Program:
 class _Compiler:
     def __init__(self, graph: Graph, outputs: Sequence[int]) -> None:
         self.graph, self.outputs = graph, outputs
-        self.constants: list[float] = []
+        #: What the instructions read: single numbers, and whole columns.
+        self.literals: list[float] = []
+        self.columns: dict[Column, int] = {}
+        self.reads = {"input": 0, "weight": 0}
         #: The first stage in which each node can be had.
         self.level = levels = dict.fromkeys(graph.ancestors(outputs), 0)
-        self.uses = Counter(chain(outputs, *(graph.nodes[number][1] for number in levels)))
+        nodes = graph.nodes
+        self.uses = Counter([*outputs, *[arg for number in levels for arg in nodes[number][1]]])
         calls: dict[tuple[Any, tuple[int, ...]], list[int]] = defaultdict(list)
         for number in levels:
-            operator, args, _ = graph.nodes[number]
+            operator, args, _ = nodes[number]
             if calls and args:
                 levels[number] = max(map(levels.__getitem__, args))
             if args and operator not in NATIVE:
@@ -132,7 +135,7 @@ class _Compiler:
         self.callouts: dict[int, list[Callout]] = defaultdict(list)
         for (function, args), group in calls.items():
             self._add_callout(function, args, group)
-        for number, level in levels.items():
+        for number, level in levels.items() if calls else ():
             for arg in graph.nodes[number][1] if level else ():
                 if self.level[arg] < level and graph.nodes[arg][0] not in SOURCES:
                     self._row(arg)
@@ -163,43 +166,56 @@ class _Compiler:
 
     def _schedule(self, root: int, level: int, done: set[int], steps: list[Any]) -> None:
         """Append the steps that lead to a node, depth first so that few values are live."""
-        pending: list[tuple[int, Instruction | None]] = [(root, None)]
+        pending: list[Any] = [root]  # A node, or its step once its operands are pending too.
         while pending:
-            number, instruction = pending.pop()
-            if number in done:
-                continue
-            if instruction is None:
-                instruction = self._instruction(number, level)
-                pending.append((number, instruction))
-                pending += [(a, None) for a in instruction[1] if a >= 0 and a not in done]
-            else:
-                done.add(number)
-                steps.append((number, instruction))
+            item = pending.pop()
+            if type(item) is tuple:
+                steps.append(item)
+                done.add(item[0])
+            elif item >= 0 and item not in done:
+                instruction = self._instruction(item, level)
+                pending.append((item, instruction))
+                pending += instruction[1]
 
     def _literal(self, value: float) -> int:
-        self.constants.append(value)
-        return -len(self.constants)
+        self.literals.append(value)
+        return -len(self.literals)
+
+    def _column(self, column: Column) -> int:
+        """Its position among the constants."""
+        if column not in self.columns:
+            self.columns[column] = len(self.literals)
+            self.literals += column.values.tolist()
+        return self.columns[column]
 
     def _instruction(self, number: int, level: int) -> Instruction:
         operator, args, detail = self.graph.nodes[number]
         constants = self.graph.constants
-        if operator in SOURCES:
-            return SOURCES[operator], [self._literal(detail) if number in constants else ~detail]
-        if number in self.called or self.level[number] < level:
+        if not args:
+            if number in constants:
+                return m.FILL, [self._literal(detail)]
+            self.reads[operator] = max(self.reads[operator], detail + 1)
+            return SOURCES[operator], [~detail]
+        if level and (number in self.called or self.level[number] < level):
             return m.RELOAD, [~self.rows[number]]
-        if operator is np.negative:
-            return m.SCALE, [args[0], self._literal(-1.0)]
-        if operator is np.multiply or operator is np.add:
-            for a, b in (args, args[::-1]):
-                if b in constants:
-                    opcode = m.SCALE if operator is np.multiply else m.SHIFT
-                    return opcode, [a, self._literal(constants[b])]
-        if operator is np.add or operator is np.subtract:
-            for other, product in (args, args[::-1]) if operator is np.add else (args,):
-                if fused := self._multiply_add(product, other, operator is np.subtract):
-                    return fused
         opcode, positions = NATIVE[operator]
-        return opcode, [args[i] for i in positions]
+        if opcode == m.SEARCH:
+            return opcode, [args[0], ~self._column(detail), ~(len(detail.values) - 1)]
+        if opcode == m.LOOK_UP:
+            return opcode, [args[0], ~(self._column(detail[0]) + detail[1])]
+        if opcode == m.SCALE:
+            return opcode, [args[0], self._literal(-1.0)]
+        if opcode in (m.MULTIPLY, m.ADD):
+            a, b = args if args[1] in constants else args[::-1]
+            if b in constants:
+                return m.SHIFT if opcode == m.ADD else m.SCALE, [a, self._literal(constants[b])]
+        if opcode in (m.ADD, m.SUBTRACT):
+            fused = self._multiply_add(args[1], args[0], opcode == m.SUBTRACT)
+            if fused or (
+                opcode == m.ADD and (fused := self._multiply_add(args[0], args[1], False))
+            ):
+                return fused
+        return opcode, args if positions is None else [args[i] for i in positions]
 
     def _multiply_add(self, product: int, other: int, subtract: bool) -> Instruction | None:
         """One instruction for other ± product, if nothing else needs the product."""
@@ -221,17 +237,18 @@ def _allocate(steps: list[tuple[int, Instruction]]) -> tuple[Any, int]:
     last_use = {a: k for k, (_, (_, args)) in enumerate(steps) for a in args}
     offsets: dict[int, int] = {}
     free: list[int] = []
-    size, code = 0, []
+    size, code = 0, list[int]()
     for k, (target, (opcode, args)) in enumerate(steps):
-        fields = [opcode, ~target, 0, 0, 0]
-        for i, a in enumerate(args, start=2):
-            fields[i] = offsets[a] if a >= 0 else ~a
+        code += opcode, ~target, 0, 0, 0
+        field = -3
+        for a in args:
+            code[field] = offsets[a] if a >= 0 else ~a
+            field += 1
             if a >= 0 and last_use[a] == k and offsets[a] not in free[-2:]:
                 free.append(offsets[a])
         if target >= 0:
             if not free:
                 free.append(size)
                 size += m.BLOCK
-            fields[1] = offsets[target] = free.pop()
-        code += fields
+            code[-4] = offsets[target] = free.pop()
     return np.array(code, dtype=np.intp).reshape(-1, 5), size

@@ -12,7 +12,7 @@ from ..errors import DerivativeError
 from ..functions.operation import Floats
 from . import METHODS
 from .interface import Evaluator
-from .model import Model
+from .model import ROUNDING, Model
 from .seeded import SeededMethod
 
 # The points are evaluated in this many groups of neighbours, of which the first and the last
@@ -36,6 +36,13 @@ def witnesses(evaluator: Evaluator, x: Floats) -> Floats:
     """
     model, methods, count = evaluator.model, evaluator.methods, x.shape[1]
     joint = len(set(methods.values())) == 1 and model.faithful()
+    if joint and methods[model.parts[0].name] == "fused":  # Mostly they agree to rounding.
+        recorded = model.recorded_values(x)
+        with np.errstate(invalid="ignore"):
+            if (
+                np.abs(model(x) - recorded) <= ROUNDING * np.abs(recorded).max(axis=1)[:, None]
+            ).all():
+                return x[:, :0]
     misfit = np.zeros(count)
     for part in [model] if joint else model.parts:
         plain, method = part.at(x), methods[part.parts[0].name]

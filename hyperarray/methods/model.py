@@ -20,6 +20,8 @@ from ..fused.recording import MIXING, Recording, record
 
 # The number of sample points: a prime that no vector of a model is likely to have.
 SAMPLES = 23
+# Values that differ by this share of the largest in their row are the same.
+ROUNDING = 1e-11
 
 FROM_OBJECTS = (
     "this function refuses the object array that np.array made of model quantities. "
@@ -200,10 +202,12 @@ class Model:
         expected = self.expected[:, columns]
         if values.shape != expected.shape:
             return False
+        if values.tobytes() == expected.tobytes():
+            return True
         finite = np.isfinite(expected)
         known = np.where(finite, expected, 0.0)
         error = np.abs(np.where(finite, values, 0.0) - known)
-        allowed = 1e-11 * np.abs(known).max(axis=1, keepdims=True, initial=0.0)
+        allowed = ROUNDING * np.abs(known).max(axis=1, keepdims=True, initial=0.0)
         return bool((error <= allowed).all() or (noisy and (error <= allowed + self._noise).all()))
 
     @cached_property

@@ -48,7 +48,8 @@ def _whole_power(x: Any, n: int) -> Any:
 
 def _power(x: Any, y: Any) -> Any:
     if not isinstance(y, HyperArray) and y.ndim == 0:
-        if abs(y) <= LARGEST_REPEATED_POWER and y == np.rint(y):
+        y = y[()]
+        if abs(y) <= LARGEST_REPEATED_POWER and y.is_integer():
             return _whole_power(x, int(y))
         if y == 0.5:
             return np.sqrt(x)

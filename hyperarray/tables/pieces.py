@@ -21,7 +21,7 @@ def rough_knots(spline: Spline, axis: int) -> Floats:
     breaks = spline.axes[axis].breaks
     if len(spline.axes) > 1:
         return breaks[1:-1] if spline.orders[axis] <= 2 else breaks[:0]
-    powers = spline.packed[1]  # By cell and rising power.
+    powers = spline.powers
     rough, widths = np.zeros(len(breaks) - 2, dtype=bool), np.diff(breaks)[:, None]
     for _ in range(min(2, powers.shape[1])):
         left, right = powers[:, 0], (powers * widths ** np.arange(powers.shape[1])).sum(axis=1)

@@ -46,7 +46,7 @@ class Errors(NamedTuple):
 
     @property
     def total(self) -> Floats:
-        return np.asarray(np.max(self, axis=0))
+        return np.asarray(np.maximum.reduce(self))
 
 
 def magnitudes(values: Floats, expected: Floats) -> Floats:
@@ -66,9 +66,10 @@ def discounted(violations: Floats, widths: Floats) -> Floats:
 
 @cache
 def _finer_rule(n: int, flipped: bool) -> tuple[Floats, Floats]:
-    """The finer rule's support on [0, 1], and the matrix that integrates up to each later node."""
+    """Its support and weights on [0, 1], and the matrix that integrates up to each later node."""
     rule = radau(n + 3 + min(n, 8), flipped)
-    return 0.5 * (rule.support + 1), np.asarray(np.linalg.inv(rule.D[:, 1:]), dtype=np.float64)
+    weights = np.insert(rule.weights, 0 if flipped else len(rule.weights), 0.0)
+    return 0.5 * np.array([rule.support + 1, weights]), np.linalg.inv(rule.D[:, 1:]).astype(float)
 
 
 def knots_of(phase: PhaseIterate, crossings: Floats) -> Floats:
@@ -124,25 +125,19 @@ class Estimate:
                 penalty = phase.iterate.treatment.ripple * ripples(phase.grid, scaled)
                 dynamics = np.maximum(dynamics, penalty)
             errors = [dynamics, *self._constraints(), between_knots]
-        self.errors = Errors(*np.nan_to_num(errors, nan=np.inf, posinf=np.inf))
+        self.errors = Errors(*np.where(np.isnan(errors), np.inf, errors))
 
     def _on_finer_rule(self) -> Floats:
         phase, functions, mesh = self.phase, self.phase.functions, self.phase.mesh
         groups = [(k, *_finer_rule(n, mesh.flipped)) for n, k, _ in mesh.groups()]
-        intervals = np.concatenate([np.repeat(k, len(local)) for k, local, _ in groups])
-        local = np.concatenate([np.tile(local, len(k)) for k, local, _ in groups])
-        weights = [
-            np.tile(mesh.with_open_end(m[-1:], np.zeros(1))[0], len(k)) for k, _, m in groups
-        ]
+        intervals = np.concatenate([k.repeat(rule.shape[1]) for k, rule, _ in groups])
+        local, weights = np.concatenate([rule for k, rule, _ in groups for _ in k], axis=1)
         widths = mesh.widths[intervals]
-        fractions, shares = (
-            mesh.breaks[intervals] + widths * local,
-            np.concatenate(weights) * widths / 2,
-        )
+        fractions, shares = mesh.breaks[intervals] + widths * local, weights * widths
         self.samples.append(samples := Samples(phase, fractions, intervals, shares))
         dynamics, start = np.empty(mesh.intervals), 0
-        for k, points, integration in groups:
-            block = slice(start, start := start + len(k) * len(points))
+        for k, rule, integration in groups:
+            block = slice(start, start := start + len(k) * rule.shape[1])
             y, f = (
                 a[:, block].reshape(len(a), len(k), -1) for a in (samples.states, samples.values)
             )
@@ -152,9 +147,9 @@ class Estimate:
                 axis=2
             )
             loss = np.abs(gains[functions.g, :, -1] - self.quadratures[:, k])
-            dynamics[k] = np.vstack([drift / self.state_sizes, loss / self.integral_sizes]).max(
-                axis=0
-            )
+            dynamics[k] = np.concatenate(
+                [drift / self.state_sizes, loss / self.integral_sizes]
+            ).max(axis=0)
         return dynamics
 
     def _damped(self, drift: Floats, intervals: Indices) -> Floats:
@@ -221,7 +216,7 @@ class Estimate:
             )
             bounds = np.abs(samples.states - samples.inside) / self.state_sizes
             for own, rows in zip(
-                worst, (path[equal], np.vstack([bounds, path[~equal]])), strict=True
+                worst, (path[equal], np.concatenate([bounds, path[~equal]])), strict=True
             ):
                 np.maximum.at(own, samples.intervals, rows.max(axis=0, initial=0.0))
         return worst

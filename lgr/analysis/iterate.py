@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,12 +21,14 @@ from ..transcription.nlp import NLP
 # An argument this near to its frozen cell, relative to its size, counts as inside it.
 ON_THRESHOLD = 1e-7
 
+Derived = TypeVar("Derived")
+
 
 class PhaseIterate:
     """One phase of an `Iterate`, as arrays with a row for each component."""
 
     def __init__(self, iterate: Iterate, name: str) -> None:
-        self.name = name
+        self.name, self._derived = name, dict[object, Any]()
         self.iterate, self.functions = iterate, iterate.formulation.phases[name]
         self.layout = own = iterate.nlp.layout.phases[name]
         x = iterate.variables
@@ -41,6 +45,13 @@ class PhaseIterate:
         self.mesh = self.grid.mesh
         self.sizes = iterate.nlp.layout.scaling.inputs[name]
         self.row_sizes = iterate.nlp.layout.scaling.outputs[name]
+
+    def derived(self, make: Callable[[PhaseIterate], Derived]) -> Derived:
+        """What a later part of the analysis makes of this phase, worked out once."""
+        if make not in self._derived:
+            self._derived[make] = make(self)
+        found: Derived = self._derived[make]
+        return found
 
     def states_at(self, fractions: Floats, intervals: Indices | None = None) -> Floats:
         return self.mesh.interpolate(self.states, fractions, intervals)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
@@ -44,19 +45,23 @@ class Limits:
         branching, points, branches = functions.branching, phase.mesh.size, phase.branches
         self.evaluator, self.x = phase.stand_in(phase.points, np.arange(points))
         self.count, switches = functions.controls.count, branching.count
-        ends = np.cumsum([0, self.count, functions.path.count, functions.states.count, switches])
+        ends = [
+            *accumulate([0, self.count, functions.path.count, functions.states.count, switches])
+        ]
         #: Where each kind lies among the limits.
         self.kinds = dict(zip(KINDS, map(slice, ends[:-1], ends[1:]), strict=True))
         self.anchors = (
             branches.anchors[:, :points] if branches else np.full((switches, points), np.nan)
         )
-        steady = np.hstack(
-            [functions.control_bounds, functions.path.bounds, functions.states.bounds]
+        steady = np.concatenate(
+            [functions.control_bounds, functions.path.bounds, functions.states.bounds], axis=1
         )[..., None]
         #: Shape (2, limits, N).
-        self.bounds = np.hstack([np.repeat(steady, points, axis=2), branching.fences(self.anchors)])
+        self.bounds = np.concatenate(
+            [steady.repeat(points, axis=2), branching.fences(self.anchors)], axis=1
+        )
         arguments = branches.sizes[:switches] if branches else np.ones(switches)
-        self.sizes = np.hstack(
+        self.sizes = np.concatenate(
             [
                 phase.sizes[functions.u],
                 phase.row_sizes[functions.c],
@@ -67,7 +72,7 @@ class Limits:
         fenced = ~np.isnan(self.anchors).all(axis=1, keepdims=True)
         inputs = [branching.using([functions.u.start + i]) for i in range(self.count)]
         #: Which controls each limit depends on.
-        self.uses = np.vstack(
+        self.uses = np.concatenate(
             [
                 np.eye(self.count, dtype=bool),
                 functions.depends[functions.c, functions.u] & ~functions.held,
@@ -79,10 +84,7 @@ class Limits:
     @classmethod
     def of(cls, phase: PhaseIterate) -> Limits:
         """Worked out once for each phase of a result."""
-        if "limits" not in vars(phase):
-            vars(phase)["limits"] = cls(phase)
-        found: Limits = vars(phase)["limits"]
-        return found
+        return phase.derived(cls)
 
     @cached_property
     def unheld_but_active(self) -> bool:
@@ -148,12 +150,12 @@ class Limits:
     def values(self) -> Floats:
         phase, branching = self.phase, self.phase.functions.branching
         arguments = branching.arguments(phase.points) if phase.frozen else 0 * self.anchors
-        return np.vstack(
+        return np.concatenate(
             [
                 phase.controls,
                 phase.point_values[phase.functions.c],
                 phase.states[:, phase.mesh.collocated],
-                np.nan_to_num(arguments),
+                finite(arguments),
             ]
         )
 
@@ -161,7 +163,7 @@ class Limits:
     def linear(self) -> Flags:
         """The controls in which nothing is curved, nor in any that shares a limit with them."""
         linear = self._straight() & ~self.phase.functions.held
-        for limits in self.clusters:
+        for limits in self.clusters if linear.any() else ():
             controls = limits[limits < self.count]
             linear[controls] = linear[controls].all()
         return linear
@@ -346,6 +348,8 @@ def chattering(phase: PhaseIterate) -> list[int]:
     """The linear controls that zigzag at the pace of the mesh."""
     suspects, pace = [], phase.mesh.points.max()
     for i, control in enumerate(phase.controls):
+        if not Limits.of(phase).linear[i]:
+            continue
         steps = np.diff(control)
         (swings,) = np.nonzero(
             np.abs(steps) > SWING * max(np.ptp(control), 0.01 * phase.sizes[phase.functions.u][i])
@@ -354,4 +358,4 @@ def chattering(phase: PhaseIterate) -> list[int]:
         turns = swings[1:][np.diff(np.sign(steps[swings])) != 0]
         if len(turns) > TURNS and (turns[TURNS:] - turns[:-TURNS] <= TURNS * pace).any():
             suspects.append(i)
-    return [i for i in suspects if Limits.of(phase).linear[i]]
+    return suspects

@@ -67,6 +67,7 @@ class Hamiltonian:
         self.shares, self.rows = shares, evaluate(x, np.arange(len(shares)))
         terms = finite(weights * self.rows)
         self.values = terms.sum(axis=0)
+        self._jump: Flaw | None = None
         self.size = max(self._quantile(np.abs(terms).max(axis=0), 1 - SPIKES), LEAST_TERM * least)
 
     def _quantile(self, values: Floats, share: float) -> float:
@@ -96,24 +97,26 @@ class Hamiltonian:
         rows = self.evaluate(x, points)
         with np.errstate(all="ignore"):
             gains = (self.values[points] - (self.weights[:, points] * rows).sum(axis=0)) / self.size
-            own, other = (
-                violation(r[functions.c], functions.path.bounds)
-                for r in (self.rows[:, points], rows)
-            )
-            allowed = (other <= own + 1e-6 * row_sizes[functions.c, None]).all(axis=0)
-        return np.where(allowed & np.isfinite(gains) & (self.shares[points] > SLIGHT), gains, 0.0)
+            allowed = np.isfinite(gains) & (self.shares[points] > SLIGHT)
+            if functions.path.count:
+                own, other = (
+                    violation(r[functions.c], functions.path.bounds)
+                    for r in (self.rows[:, points], rows)
+                )
+                allowed &= (other <= own + 1e-6 * row_sizes[functions.c, None]).all(axis=0)
+        return np.where(allowed, gains, 0.0)
 
     def jump(self, row_sizes: Floats) -> Flaw:
         """Weierstrass and Erdmann's condition: no point does better with its neighbour's control.
 
         It holds where the model depends on time, and where the costates jump, too.
         """
-        controls, count = self.x[self.functions.u], len(self.shares)
-        if count < 2 or not self.functions.curved.any():
-            return Flaw(0.0, 0)
-        points = np.r_[1:count, : count - 1]
-        gains = self.gains(points, controls[:, np.r_[: count - 1, 1:count]], row_sizes)
-        return Flaw(max(float(gains.max()), 0.0), int(points[gains.argmax()]))
+        controls, later = self.x[self.functions.u], np.arange(1, len(self.shares))
+        if self._jump is None and len(later) and self.functions.curved.any():
+            points, neighbours = np.concatenate([[later, later - 1], [later - 1, later]], axis=1)
+            gains = self.gains(points, controls[:, neighbours], row_sizes)
+            self._jump = Flaw(max(float(gains.max()), 0.0), int(points[gains.argmax()]))
+        return self._jump or Flaw(0.0, 0)
 
     def _beyond_jumps(self) -> Iterator[tuple[Switch, Floats]]:
         """The controls, with one that decides a switch just beyond either end of its cell."""
@@ -163,5 +166,5 @@ class Hamiltonian:
 
 def costate_size(costates: Floats, state_sizes: Floats, objective_size: float) -> tuple[float, int]:
     """The largest costate on the problem's own scale, and its state."""
-    sizes = np.median(np.abs(costates), axis=1) * state_sizes / objective_size
+    sizes = np.sort(np.abs(costates))[:, costates.shape[1] // 2] * state_sizes / objective_size
     return float(sizes.max()), int(sizes.argmax())

@@ -88,7 +88,7 @@ class Result(Iterate):
     def error(self) -> float:
         return max(float(e.total.max()) for e in self.errors.values()) if self.converged else np.nan
 
-    @property
+    @cached_property
     def under_resolved(self) -> bool:
         return any(errors.dynamics.max() > UNDER_RESOLVED for errors in self.errors.values())
 

@@ -30,6 +30,10 @@ class Verdict(NamedTuple):
 
 
 def hamiltonian_of(phase: PhaseIterate) -> Hamiltonian:
+    return phase.derived(_hamiltonian)
+
+
+def _hamiltonian(phase: PhaseIterate) -> Hamiltonian:
     functions, mesh, iterate = phase.functions, phase.mesh, phase.iterate
     weights = np.zeros((functions.model.outputs, mesh.size))
     weights[functions.a] = phase.costates[:, mesh.collocated]

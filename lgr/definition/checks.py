@@ -111,7 +111,7 @@ def limits(lower: Any, upper: Any, size: int | None, what: str) -> Floats:
     """Bounds of shape (2, components), with stand-ins for infinity made infinite."""
     if type(lower) is type(upper) is float:
         pair = -np.inf if lower <= -INFINITE else lower, np.inf if upper >= INFINITE else upper
-        return np.array([[bound] * (size or 1) for bound in pair])
+        return np.array(pair).repeat(size or 1).reshape(2, -1)
     bounds = np.array(
         [spread(lower, size, f"{what}: lower"), spread(upper, size, f"{what}: upper")]
     )

@@ -97,7 +97,7 @@ class Variable:
         guess, k = np.asarray(self.guess, dtype=np.float64), self.size or 1
         if guess.size and guess.ndim <= 1:
             one_value = self.size and guess.shape == (k,)
-            return guess[None] if one_value else np.repeat(guess.reshape(-1, 1), k, axis=1)
+            return guess[None] if one_value else guess.reshape(-1, 1).repeat(k, axis=1)
         if guess.size and guess.ndim == 2 and k in guess.shape:
             return guess if guess.shape[1] == k else guess.T
         value = f"{k} numbers" if self.size else "one number"
@@ -119,8 +119,7 @@ class WithEnds(Variable):
         kind = type(self).__name__
         for end in ("initial", "final"):
             assign(self, **{end: condition(getattr(self, end), f"{kind}: {end}")})
-            lower, upper = self.end_bounds(end)
-            if (lower > upper).any():
+            if getattr(self, end) is not None and np.greater(*self.end_bounds(end)).any():
                 raise definition_error(
                     f"{kind}: {end}={getattr(self, end)} lies outside lower={self.lower} and "
                     f"upper={self.upper}. Widen the bounds or change the end value."
@@ -128,6 +127,11 @@ class WithEnds(Variable):
 
     def end_bounds(self, end: str) -> Floats:
         """The bounds at the "initial" or "final" end, of shape (2, components)."""
+        value, lower, upper = getattr(self, end), self.lower, self.upper
+        if value is None:
+            return self.bounds()
+        if type(value) is type(lower) is type(upper) is float and not self.size:
+            return np.array([[max(value, lower)], [min(value, upper)]])
         own = condition_limits(getattr(self, end), self.size, f"{type(self).__name__}: {end}")
         always = self.bounds()
         np.maximum(own[0], always[0], out=own[0])

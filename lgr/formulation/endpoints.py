@@ -12,7 +12,7 @@ import numpy as np
 from hyperarray import Method, Model
 from hyperarray.backend import SAMPLES, Adaptable
 
-from ..arrays import Flags, Floats, Indices, Numbers, clip, finite
+from ..arrays import Flags, Floats, Indices, Numbers, clip, finite, flags
 from ..definition.problem import Problem
 from ..definition.unknowns import misfit_name
 from ..errors import ProblemError, UnknownNameError, listing
@@ -20,7 +20,7 @@ from ..names import Variables
 from .branching import Branching
 from .group import Group
 from .guess import Guess
-from .outputs import Pointwise, as_rows, checked_models
+from .outputs import Pointwise, as_rows, check_pointwise, checked_models
 from .phase import PhaseFunctions, Rows
 
 #: Where phases are listed by name, this stands for the objective and the events.
@@ -93,8 +93,14 @@ class EndpointFunctions:
         for key, event in problem.events.items():
             functions[f"event {key!r}"] = self._rows(event.function, f"event {key!r}")
         models = self._models(functions, guess, witnesses)
-        self.events = Rows(problem.events, models[1:], "event")
         self.model = Model.join(models)
+        check_pointwise(self.model)
+        if models[0].outputs != 1:
+            raise ProblemError(
+                f"objective must return one row, not {models[0].outputs}. "
+                "Sum a vector with np.sum(..., axis=0)."
+            )
+        self.events = Rows(problem.events, models[1:], "event")
         self.branching = Branching(self.model, self.bounds, method)
         self.evaluator = self.branching.evaluator(self.model)
 
@@ -104,17 +110,11 @@ class EndpointFunctions:
         constant = self.bounds[0] == self.bounds[1]
         bounds = self.bounds.copy()
         for name, slots in self.slots.items():  # These stay variables, even when they are fixed.
-            constant[np.r_[slots.initial, slots.final, slots.integrals]] = False
+            constant[slots.initial] = constant[slots.final] = constant[slots.integrals] = False
             bounds[:, slots.initial] = bounds[:, slots.final] = self.phases[name].states.bounds
         centre = np.repeat(self.inputs(guess)[:, None], SAMPLES, axis=1)
         varied = np.flatnonzero(~constant).tolist()
-        models = checked_models(functions, centre, bounds, varied, witnesses)
-        if models[0].outputs != 1:
-            raise ProblemError(
-                f"objective must return one row, not {models[0].outputs}. "
-                "Sum a vector with np.sum(..., axis=0)."
-            )
-        return models
+        return checked_models(functions, centre, bounds, varied, witnesses)
 
     @cached_property
     def linear_integrals(self) -> Flags:
@@ -122,7 +122,7 @@ class EndpointFunctions:
         sparsity, slots = self.evaluator.sparsity, [own.integrals for own in self.slots.values()]
         branches = (row for switch in self.branching.switches for row in switch.inputs)
         others = [*sparsity.first[1, sparsity.first[0] > 0], *sparsity.pairs.ravel(), *branches]
-        return ~np.isin(np.concatenate(slots), others)
+        return ~flags(self.bounds.shape[1], others)[np.concatenate(slots)]
 
     def labels(self) -> tuple[list[str], list[str]]:
         """Names for the inputs and for the outputs."""

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 from typing import Any
 
 import numpy as np
+
+from hyperarray.backend import SAMPLES
 
 from ..arrays import Floats, clip
 from ..definition.ends import End, Ends
@@ -19,6 +22,8 @@ from .group import Group
 # Maps fractions of a phase, (P,), to (rows, P).
 Curve = Callable[[Floats], Floats]
 
+SAMPLE_FRACTIONS = (np.arange(SAMPLES) + 0.5) / SAMPLES
+
 
 @dataclass(frozen=True)
 class PhaseGuess:
@@ -29,6 +34,11 @@ class PhaseGuess:
     states: Curve
     controls: Curve
     knots: Floats | None = None
+
+    @cached_property
+    def samples(self) -> tuple[Floats, Floats]:
+        """The states and the controls at SAMPLE_FRACTIONS."""
+        return self.states(SAMPLE_FRACTIONS), self.controls(SAMPLE_FRACTIONS)
 
 
 @dataclass(frozen=True)

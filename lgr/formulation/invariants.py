@@ -28,7 +28,10 @@ def _invariants(y: Floats, rates: Floats) -> Floats:
     terms = np.vstack([rates, y * rates])
     lengths = np.linalg.norm(terms, axis=1, keepdims=True)
     lengths[lengths == 0] = 1.0
-    vectors, values, _ = np.linalg.svd(terms / lengths, full_matrices=False)
+    scaled = terms / lengths
+    if np.linalg.eigvalsh(scaled @ scaled.T)[0] > ROUNDING:  # The usual case, told more cheaply.
+        return np.empty((0, 2, len(y)))
+    vectors, values, _ = np.linalg.svd(scaled, full_matrices=False)
     return (vectors / lengths)[:, values < ROUNDING].T.reshape(-1, 2, len(y))
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 
 import numpy as np
@@ -108,7 +109,7 @@ def checked_models(
     varied: list[int],
     witnesses: Floats | None,
 ) -> list[Model]:
-    """A model for each function, checked near `centre`, the guess, and at some `witnesses`."""
+    """A model for each function, run near `centre`, the guess, and at some `witnesses`."""
     known = centre[:, :0] if witnesses is None else witnesses[:, :MOST_WITNESSES]
 
     def check(sample: Floats) -> list[Model]:
@@ -127,15 +128,34 @@ def checked_models(
     return check(centre)
 
 
-def _check(functions: Mapping[str, Pointwise], sample: Floats, varied: list[int]) -> list[Model]:
-    models = [Model(function, sample, varied, name) for name, function in functions.items()]
+@contextmanager
+def _explained() -> Iterator[None]:
     try:
-        for model in models:
-            model.check_pointwise()
+        yield
     except ModelError as error:
         raise ProblemError(str(error)) from None
     except (TypeError, ValueError, IndexError) as error:
         if any(word in str(error) for word in SHAPE_WORDS):
             add_note(error, SHAPE_HINT)
         raise
+
+
+def _check(functions: Mapping[str, Pointwise], sample: Floats, varied: list[int]) -> list[Model]:
+    models = [Model(function, sample, varied, name) for name, function in functions.items()]
+    with _explained():
+        for model in models:
+            _ = model.expected
     return models
+
+
+def check_pointwise(joint: Model, others: Iterable[Model] = ()) -> None:
+    """Raise unless the parts of a model, and some others, treat each point by itself.
+
+    What equals its recording does, as the recording does.
+    """
+    parts = joint.parts
+    with suppress(ModelError):  # The part's own error will name it.
+        parts = () if joint.faithful() else parts
+    with _explained():
+        for model in (*parts, *others):
+            model.check_pointwise()

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hyperarray import Method, Model
-from hyperarray.backend import SAMPLES, Adaptable
+from hyperarray.backend import Adaptable
 
 from ..arrays import Flags, Floats, Indices, Numbers, clip, flags
 from ..definition.ends import End, Ends
@@ -22,8 +22,8 @@ from .angles import period_of, twin_directions
 from .branching import Branching, Thrust, thrusts_of
 from .fits import Fit
 from .group import Group
-from .guess import PhaseGuess
-from .outputs import Pointwise, as_rows, checked_models, rate_rows
+from .guess import SAMPLE_FRACTIONS, PhaseGuess
+from .outputs import Pointwise, as_rows, check_pointwise, checked_models, rate_rows
 
 # Rows of the input: the times that bound a point's stretch, and its fraction of the way.
 START, FINISH, FRACTION = -3, -2, -1
@@ -34,8 +34,6 @@ INSET = 1e-12
 HIGHEST_ORDER = 4
 # Pairs are looked for among up to so many angles.
 MOST_ANGLES = 6
-
-SAMPLE_FRACTIONS = (np.arange(SAMPLES) + 0.5) / SAMPLES
 
 
 class Rows(Names):
@@ -138,6 +136,8 @@ class PhaseFunctions:
         )
         models = checked_models(functions, centre, bounds, varied, witnesses)
         count = 1 + len(path) + len(integrals)
+        self.method, self.model = method, Model.join(models[:count])
+        check_pointwise(self.model, models[count:])
         models, others = models[:count], iter(models[count:])
         self.fits = {name: Fit(own, next(others), method) for name, own in phase.data.items()}
         self.outputs = dict(zip(phase.outputs, others, strict=True))
@@ -155,7 +155,6 @@ class PhaseFunctions:
         ]
         ny, nc = self.states.count, self.path.count
         self.a, self.c, self.g = slice(0, ny), slice(ny, ny + nc), slice(ny + nc, None)
-        self.method, self.model = method, Model.join(models)
         self.branching = Branching(self.model, self.bounds, method)
         self.evaluator = self.branching.evaluator(self.model)
         #: Whether each output can depend on each input.
@@ -298,8 +297,7 @@ class PhaseFunctions:
 
     def along(self, guess: PhaseGuess, parameters: Floats) -> Floats:
         """The input rows at sample points spread over a guess."""
-        at = SAMPLE_FRACTIONS
-        return self.inputs(guess.states(at), guess.controls(at), parameters, guess.t0, guess.tf, at)
+        return self.inputs(*guess.samples, parameters, guess.t0, guess.tf, SAMPLE_FRACTIONS)
 
     def _on_guess(self, guess: PhaseGuess, parameters: Floats, times: Floats) -> Floats:
         at = clip((times - guess.t0) / (guess.tf - guess.t0), 0, 1)

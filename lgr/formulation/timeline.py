@@ -28,6 +28,7 @@ MARGIN = 0.5
 # Relative to a signal's largest value: the least detail that is kept, and the least jump.
 DETAIL, LEAST_JUMP = 1e-8, 1e-7
 ORDER, COARSEST = 6, 16
+STENCIL = np.diff(np.eye(ORDER + 1), ORDER)[:, 0]
 CHUNK = 8192
 
 #: Maps times (P,) to rows (k, P).
@@ -79,14 +80,17 @@ def _details(times: Floats, values: Floats, events: Floats) -> tuple[Floats, Flo
     """The samples under each sixth difference that is not negligible, and their spacings."""
     spacings, stride, least = np.full(len(times), np.inf), 1, 2**ORDER * DETAIL * _scales(values)
     while (len(times) - 1) // stride >= COARSEST:
-        (first,) = np.nonzero((np.abs(np.diff(values[:, ::stride], ORDER)) > least).any(axis=0))
-        stencils = stride * (first[:, None] + np.arange(ORDER + 1))
-        # A known jump or corner shows at every level, and needs no samples.
-        before, after = np.searchsorted(events, times[stencils[:, [0, -1]]]).T
-        marked = stencils[before == after].ravel()
-        spacings[marked] = np.minimum(spacings[marked], times[stride] - times[0])
+        differences = np.array([np.convolve(row, STENCIL, "valid") for row in values[:, ::stride]])
+        (first,) = (np.abs(differences) > least).any(axis=0).nonzero()
+        if len(first):
+            stencils = stride * (first[:, None] + np.arange(ORDER + 1))
+            # A known jump or corner shows at every level, and needs no samples.
+            before, after = events.searchsorted(times[stencils[:, ::ORDER]]).T
+            marked = stencils[before == after].ravel()
+            spacings[marked] = np.minimum(spacings[marked], times[stride] - times[0])
         stride *= 2
-    return times[np.isfinite(spacings)], spacings[np.isfinite(spacings)]
+    (marked,) = (spacings < np.inf).nonzero()
+    return times[marked], spacings[marked]
 
 
 class Scanner:
@@ -131,11 +135,11 @@ class Scanner:
 
     def _at(self, rows: Rows, point: Floats) -> Signals:
         """Some rows as functions of time, with the other inputs those of a point."""
-        y, u, s = (point[part] for part in (self.phase.y, self.phase.u, self.phase.s))
 
         def signals(times: Floats) -> Floats:
-            states = np.broadcast_to(y[:, None], (len(y), len(times)))
-            return rows(self.phase.at_times(times, states, u[:, None], s))
+            x = np.empty((len(point), len(times)))
+            x[:START], x[START], x[FINISH], x[FRACTION] = point[:START, None], times, times + 1, 0
+            return rows(x)
 
         return signals
 

@@ -25,30 +25,35 @@ def kkt_stages(
     intervals (times, parameters, integrals, events) follows the last that it touches.
     IPOPT's order is: free variables, `extra` more, slacks, equalities, inequalities.
     """
-    variables, rows = (np.tile([[ANYWHERE], [REST]], count) for count in (nlp.n, nlp.m))
+    loose = np.array([[ANYWHERE], [REST]])
+    variables, rows, added = (loose.repeat(count, axis=1) for count in (nlp.n, nlp.m, extra))
     first = 0
     for own in reversed(nlp.layout.phases.values()):
         mesh = own.grid.mesh
         # Each interval's own stage comes after one stage for each of its points.
-        interval = first + np.repeat(np.cumsum(mesh.points[::-1] + 1)[::-1] - 1, mesh.points)
-        point = interval - 1 - (np.arange(mesh.size) - np.repeat(mesh.starts[:-1], mesh.points))
+        k = mesh.interval_of_point
+        interval = first + (mesh.points[::-1] + 1).cumsum()[::-1][k] - 1
+        point = interval - 1 - (np.arange(mesh.size) - mesh.starts[k])
         first = interval[0] + 2
-        variables[0, own.states], rows[0, own.defects] = np.append(first - 1, interval), interval
+        variables[0, own.states], rows[0, own.defects] = (
+            np.concatenate([[first - 1], interval]),
+            interval,
+        )
         variables[0, own.controls] = rows[0, own.path] = point
-        held = own.controls[:, :-1][np.diff(own.controls) == 0]
+        held = own.controls[:, :-1][own.controls[:, 1:] == own.controls[:, :-1]]
         variables[0, held] = ANYWHERE
         variables[1, own.controls], rows[1, own.path] = CONTROL, PATH
         beside = own.grid.open_ends[1]
-        sites = np.append(point, interval[beside])
+        sites = np.concatenate([point, interval[beside]])
         for numbers, stages in ((own.closing, interval[beside]), (own.fences, sites)):
-            limits, columns = np.nonzero(numbers != NONE)
-            rows[0, numbers[limits, columns]] = stages[columns]
-            rows[1, numbers[limits, columns]] = PATH
+            if numbers.size:
+                limits, columns = (numbers != NONE).nonzero()
+                rows[0, numbers[limits, columns]] = stages[columns]
+                rows[1, numbers[limits, columns]] = PATH
     slacks = rows[:, ~equalities]
     slacks[1] = SLACK
-    added = np.tile([[ANYWHERE], [REST]], extra)
     parts = variables[:, free], added, slacks, rows[:, equalities], rows[:, ~equalities]
-    stages, ranks = np.hstack(parts)
+    stages, ranks = np.concatenate(parts, axis=1)
     sizes = np.bincount(stages + 1).astype(float)
     suited = (sizes**3).sum() <= LARGEST_STAGE**2 * sizes.sum()
     return (stages, ranks) if suited or any_size else None

@@ -47,7 +47,8 @@ class Analysis(NamedTuple):
     @property
     def front_sizes(self) -> Indices:
         """Before any pivot is delayed."""
-        return np.diff(self.starts) + np.diff(self.border_starts)
+        ends = self.starts + self.border_starts
+        return ends[1:] - ends[:-1]
 
 
 def analyse(
@@ -67,9 +68,10 @@ def analyse(
     for _ in range(2):
         _follow_neighbours(i, j, stage, stage.copy())
     stage[stage < 0] = stage.max()
-    order = np.lexsort((np.broadcast_to(ranks, size), loose, stage))
-    starts = np.append(np.flatnonzero(np.diff(stage[order], prepend=-2)), size)
-    position = np.argsort(order)
+    order = np.lexsort((np.full(size, ranks), loose, stage))
+    stage, position = stage[order], np.empty(size, np.intp)
+    starts = np.concatenate([[True], stage[1:] != stage[:-1], [True]]).nonzero()[0]
+    position[order] = np.arange(size)
     places, triangle_rows = np.empty(len(i), np.uint32), np.empty(len(i), np.uint32)
     column_starts = np.zeros(size + 1, np.intp)
     _compress(
@@ -80,8 +82,8 @@ def analyse(
         triangle_rows,
         *np.zeros((2, size + 1), np.intp),
     )
-    front_of = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-    border_starts, border = np.zeros(len(starts), np.intp), np.empty(size, np.intp)
+    front_of = np.arange(len(starts) - 1).repeat(starts[1:] - starts[:-1])
+    border_starts, border = np.zeros(len(starts), np.intp), np.empty(8 * size, np.intp)
     while True:
         child, sibling = np.full((2, len(starts) - 1), -1)
         tree = border, border_starts, child, sibling

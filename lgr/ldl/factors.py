@@ -33,31 +33,38 @@ class Factors:
     def __init__(self, analysis: Analysis) -> None:
         self.analysis, self.size, self.ready = analysis, len(analysis.order), False
         sizes = analysis.front_sizes + 2 * LANES
-        if sizes.max() > LARGEST_FRONT:
-            raise FrontTooLarge(f"a front has {sizes.max()} unknowns")
+        if (largest := int(sizes.max())) > LARGEST_FRONT:
+            raise FrontTooLarge(f"a front has {largest} unknowns")
         self.storage = kernels.Storage(
             triangle=np.empty(len(analysis.rows)),
             scale=np.empty(self.size),
             inverse=np.empty(2 * self.size),
             fronts=np.empty((len(sizes), 6), np.intp),
             names=np.empty(self.size + sizes.sum(), np.intp),
-            numbers=aligned_empty(int((sizes @ sizes) // 2 + sizes.max() ** 2)),
-            front=aligned_empty(int(sizes.max()) ** 2),
+            numbers=aligned_empty(int((sizes @ sizes) // 2 + largest**2)),
+            front=aligned_empty(largest**2),
             local=np.empty(self.size, np.intp),
             work=np.empty(self.size),
         )
 
     def factor(
-        self, values: ArrayLike, threshold: float = 0.05, negligible: float = 1e-12
+        self,
+        values: ArrayLike,
+        threshold: float = 0.05,
+        negligible: float = 1e-12,
+        like_last: bool = False,
     ) -> Inertia | None:
         """Factor the matrix with these entries. Returns None if it is singular or not finite.
 
         After equilibration, a pivot must be at least `threshold` (up to 0.25) times the rest
-        of its column, and a column whose entries are all `negligible` counts as zero.
+        of its column, and a column whose entries are all `negligible` counts as zero. For a matrix
+        `like_last`, equilibration goes on from the last one's scaling.
         """
         entries = np.ascontiguousarray(values, dtype=np.float64)
         if entries.shape != self.analysis.places.shape:
             raise ValueError(f"expected {len(self.analysis.places)} values, not {entries.shape}.")
+        if not (like_last and self.ready):
+            self.storage.scale.fill(1.0)
         self.ready = False
         if not kernels.equilibrate(self.analysis, entries, self.storage):
             return None

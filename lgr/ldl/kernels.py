@@ -40,7 +40,7 @@ class Storage(NamedTuple):
 
 @kernel
 def equilibrate(analysis: Analysis, values: Floats, storage: Storage) -> bool:
-    """Gather the triangle, and find Ruiz's scaling. Returns whether all entries are finite."""
+    """Gather the triangle, and improve the scaling as Ruiz does. False unless all is finite."""
     triangle, scale, most, rows = storage.triangle, storage.scale, storage.work, analysis.rows
     places, starts, check = analysis.places, analysis.column_starts, 0.0
     for e in range(len(triangle)):
@@ -48,8 +48,6 @@ def equilibrate(analysis: Analysis, values: Floats, storage: Storage) -> bool:
     for e in range(len(values)):
         triangle[places[e]] += values[e]
         check += 0.0 * values[e]
-    for j in range(len(scale)):
-        scale[j] = 1.0
     for _ in range(MOST_SWEEPS):
         for j in range(len(scale)):
             most[j] = 0.0

@@ -15,7 +15,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Flags, Floats, Indices
+from ..arrays import Flags, Floats, Indices, clip
 from ..ipopt.caution import masses
 from ..ipopt.stages import kkt_stages
 from ..ldl import Factors, analyse
@@ -29,6 +29,9 @@ RIGID = 1e20
 FIRM = 1e10
 # The least pivot, relative to its column, and the size below which a column counts as zero.
 PIVOT, NEGLIGIBLE = 1e-3, 1e-18
+# Below this share of its phase, a variable's test is tightened in proportion, by up to a factor.
+USUAL_MASS, TIGHTEST = 1e-2, 1e-3
+EQUALITY, INEQUALITY, IDLE = range(3)
 
 
 class Unsuited(Exception):
@@ -44,8 +47,10 @@ class Conditions:
         The limits whose bounds are equal, which are always held.
     moving
         The variables that are not fixed, and do not merely follow as an integral does.
-    idle
-        The rows that only fixed variables enter. They can be checked, but not held.
+    kinds
+        Each limit's. Only fixed variables enter an idle row, which can be checked but not held.
+    weights
+        Of each variable's slope, in the test of convergence.
     masses
         Each limit's share of its phase. A multiplier is this times a force.
     factored
@@ -71,21 +76,22 @@ class Conditions:
         self._pattern = tuple(np.concatenate(own) for own in zip(*parts, strict=True))
         self.factors = Factors(analyse(self.size, self._pattern[0], self._pattern[1], *stages))
         self.factored: Indices | None = None
-        self.equal: Flags = np.append(nlp.lb == nlp.ub, nlp.cl == nlp.cu)
-        self.signed, self.lacks_rank = ~self.equal, False
-        self._damped = np.append(masses(nlp), np.zeros(nlp.m))
-        self.moving: Flags = (self._damped[: self.n] > 0) & self.signed[: self.n]
-        self.idle = np.flatnonzero(np.bincount(self.rows, self.signed[self.columns], nlp.m) == 0)
-        self.has_loose_rows = bool(len(self.idle) or self.signed[self.n :].any())
-        self.masses = np.append(self._damped[: self.n], np.ones(nlp.m))
+        self.equal: Flags = np.concatenate([nlp.lb == nlp.ub, nlp.cl == nlp.cu])
+        self.kinds, self.lacks_rank = np.where(self.equal, EQUALITY, INEQUALITY), False
+        movable = ~self.equal[: self.n]
+        self.kinds[self.n :][np.bincount(self.rows, movable[self.columns], nlp.m) == 0] = IDLE
+        self._damped = np.concatenate([masses(nlp), np.zeros(nlp.m)])
+        self.moving: Flags = (self._damped[: self.n] > 0) & movable
+        self.masses = np.concatenate([self._damped[: self.n], np.ones(nlp.m)])
         for own in nlp.layout.phases.values():
             self.masses[own.integrals], self.masses[self.n + own.path] = 1.0, own.grid.mesh.shares
+        self.weights = 1 / clip(self.masses[: self.n] / USUAL_MASS, TIGHTEST, 1.0)
         variables = everything < self.n
         self._if_free = np.where(variables, 0.0, -RIGID)
         self._if_held = np.where(
             variables, np.where(self.equal, RIGID, FIRM), np.where(self.equal, 0.0, -1 / FIRM)
         )
-        self.diagonal = self._if_free
+        self.diagonal, self._sides = self._if_free, everything
 
     def serves(self, nlp: NLP) -> bool:
         """Whether an NLP is the one that these were made for, or was moved from it."""
@@ -111,7 +117,11 @@ class Conditions:
         if damping:
             self.diagonal += damping * self._damped
         values = np.concatenate([hessian, jacobian, self.diagonal, self._constant])
-        inertia = self.factors.factor(values, PIVOT, NEGLIGIBLE)
+        like_last = self.factors.ready and sides.tobytes() == self._sides.tobytes()
+        inertia, self._sides = (
+            self.factors.factor(values, PIVOT, NEGLIGIBLE, like_last),
+            sides.copy(),
+        )
         if inertia is None and (broken := ~np.isfinite(values)).any():
             # A model may have no derivative at a fixed end, where none is needed.
             fixed = self.diagonal >= RIGID
@@ -119,7 +129,7 @@ class Conditions:
             inertia = self.factors.factor(values, PIVOT, NEGLIGIBLE)
         minimum = inertia is not None and inertia.positive == self.n
         self.lacks_rank = inertia is not None and inertia.positive > self.n
-        self.factored = sides.copy() if minimum and not damping else None
+        self.factored = self._sides if minimum and not damping else None
         return minimum
 
     def sides_of(
@@ -129,4 +139,5 @@ class Conditions:
         force = multipliers / self.masses
         sides = (force > upper - values).astype(np.intp) - (force < lower - values)
         sides[self.equal] = 1
+        sides[self.kinds == IDLE] = 0
         return sides

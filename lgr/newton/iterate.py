@@ -10,73 +10,67 @@ import time
 
 import numpy as np
 
-from ..arrays import Floats, Indices, clip
+from hyperarray.jit import kernel
+
+from ..arrays import Flags, Floats, Indices, clip
 from ..ipopt.callbacks import Run
 from ..ipopt.run import OWN_SOLVER
 from ..transcription.nlp import NLP
-from .conditions import Conditions
+from .conditions import IDLE, INEQUALITY, Conditions
 
 # IPOPT's s_max: beyond this size of the mean multiplier, its test is relative to that.
 LARGE_MULTIPLIER = 100.0
-# Below this share of its phase, a variable's test is tightened in proportion, by up to a factor.
-USUAL_MASS, TIGHTEST = 1e-2, 1e-3
 
 
 class Iterate:
     """The scaled variables x, the rows' multipliers y, and the limits' `sides`.
 
-    After `look`, `gaps` has the distance to each held limit's bound, and `forces` the
-    Lagrangian's gradient by the free variables.
+    Attributes
+    ----------
+    right
+        After `look`, the right-hand side of Newton's equations.
+    crossed
+        The variables that the last step took to a bound. Their multipliers are not yet known.
     """
 
     def __init__(
         self, conditions: Conditions, nlp: NLP, duals: tuple[Floats, Floats], tolerance: float
     ) -> None:
         self.conditions, self.nlp, self.n, self.tolerance = conditions, nlp, nlp.n, tolerance
-        self.weights = 1 / clip(conditions.masses[: nlp.n] / USUAL_MASS, TIGHTEST, 1.0)
         self.lower, self.upper = nlp.limits
         self.run = Run(nlp.x0, *duals, linear_solver=OWN_SOLVER, method="newton")
-        self.x, self.y = nlp.x0, duals[0].copy()
-        multipliers = np.concatenate(duals[::-1])
-        self.sides = conditions.sides_of(self._values(self.x), multipliers, self.lower, self.upper)
-        #: The variables that the last step took across a bound.
-        self.crossed: Indices = np.empty(0, np.intp)
+        self.x, self.y = nlp.x0.copy(), duals[0].copy()
+        values, multipliers = (
+            np.concatenate([self.x, self._rows(self.x)]),
+            np.concatenate(duals[::-1]),
+        )
+        self.sides = conditions.sides_of(values, multipliers, self.lower, self.upper)
+        self.crossed, self.right = np.zeros(nlp.n, dtype=bool), np.zeros(conditions.size)
+        self._move(self.right)
 
-    def _values(self, x: Floats) -> Floats:
+    def _rows(self, x: Floats) -> Floats:
         start = time.perf_counter()
-        values = np.concatenate([x, self.nlp.constraints(x)])
+        values = self.nlp.constraints(x)
         self.run.seconds["functions"] += time.perf_counter() - start
         return values
-
-    def _gaps(self, values: Floats) -> Floats:
-        return np.where(self.sides, np.where(self.sides < 0, self.lower, self.upper) - values, 0.0)
 
     def look(self) -> float:
         """Evaluate, revise the sides, and return the error by IPOPT's measure, or a stricter one.
 
         It needs no term for complementarity, as only a limit on its bound has a multiplier.
         """
-        n, signed, values = self.n, self.conditions.signed, self._values(self.x)
-        variables, rows = self.sides[:n], self.sides[n:]
-        outside = values[n:] - np.minimum(np.maximum(values[n:], self.nlp.cl), self.nlp.cu)
-        if self.conditions.has_loose_rows:
-            rows[(rows * self.y < 0) & signed[n:]] = 0
-            self.y[rows == 0] = 0.0
-            violated = (rows == 0) & (np.abs(outside) > self.tolerance / 10)
-            rows[violated] = np.sign(outside[violated])
-            rows[self.conditions.idle] = 0
-        start = time.perf_counter()
-        self.gradient, self.jacobian = self.conditions.slopes(self.nlp, self.x, self.y)
+        conditions, state = self.conditions, (self.sides, self.conditions.kinds, self.right)
+        values, start = self._rows(self.x), time.perf_counter()
+        self.infeasibility, total = _revise_rows(
+            values, self.y, self.lower, self.upper, self.tolerance, *state
+        )
+        self.gradient, self.jacobian = conditions.slopes(self.nlp, self.x, self.y)
         self.run.seconds["derivatives"] += time.perf_counter() - start
-        weighted = self.gradient * self.weights
-        turned = (variables * weighted > self.tolerance) & signed[:n]
-        dual = np.abs(weighted).max(where=turned | (variables == 0), initial=0.0)
-        turned[self.crossed] = False  # Their multipliers are known only after the next step.
-        variables[turned] = 0
-        self.gaps, self.forces = self._gaps(values), np.where(variables, 0.0, self.gradient)
-        mean = np.abs(self.y).sum() / len(self.sides)
-        self.infeasibility = float(np.abs(np.concatenate([self.gaps, outside])).max())
-        return float(np.maximum(dual / max(mean / LARGE_MULTIPLIER, 1.0), self.infeasibility))
+        dual = _revise_variables(
+            self.gradient, conditions.weights, self.crossed, self.tolerance, *state
+        )
+        dual /= max(total / conditions.size / LARGE_MULTIPLIER, 1.0)
+        return float(max(dual, self.infeasibility))
 
     def bound_multipliers(self) -> Floats:
         held = (self.sides[: self.n] != 0) & np.isfinite(self.gradient)
@@ -88,26 +82,87 @@ class Iterate:
         self.run.seconds["derivatives"] += time.perf_counter() - start
         return hessian
 
-    def direction(self) -> Floats:
-        """Newton's step [dx, dy], by the present factors."""
-        right = self.gaps.copy()
-        right[: self.n] = self.conditions.diagonal[: self.n] * right[: self.n] - self.forces
-        return self.conditions.factors.solve(right)
-
     def correction(self, step: Floats) -> Floats:
-        """What the rows would still need after a step. If they are linear, that is nothing."""
-        right = self._gaps(self._values(self._within_bounds(self.x + step[: self.n])))
-        right[: self.n] = 0.0
-        return self.conditions.factors.solve(right)
+        """What the held rows would still need after a step. If they are linear, that is nothing."""
+        nlp, sides = self.nlp, self.sides[self.n :]
+        values = self._rows(clip(self.x + step[: self.n], nlp.lb, nlp.ub))
+        gaps = np.where(sides, np.where(sides < 0, nlp.cl, nlp.cu) - values, 0.0)
+        return self.conditions.factors.solve(np.concatenate([np.zeros(self.n), gaps]))
 
-    def _within_bounds(self, x: Floats) -> Floats:
-        return np.minimum(np.maximum(x, self.nlp.lb), self.nlp.ub)
+    def _move(self, step: Floats) -> int:
+        return int(_move(self.x, self.y, step, self.lower, self.upper, self.sides, self.crossed))
 
-    def move(self, step: Floats) -> None:
-        n, variables = self.n, self.sides[: self.n]
-        reached = self.x + step[:n]
-        held = np.where(variables < 0, self.nlp.lb, self.nlp.ub)
-        self.x, self.y = np.where(variables, held, self._within_bounds(reached)), self.y + step[n:]
-        (self.crossed,) = ((reached != self.x) & (variables == 0)).nonzero()
-        variables[self.crossed] = np.sign(reached[self.crossed] - self.x[self.crossed])
+    def move(self, step: Floats) -> int:
+        """Take a step [dx, dy]. Returns how many variables it takes to a bound."""
         self.run.iterations += 1
+        return self._move(step)
+
+
+@kernel
+def _revise_rows(
+    values: Floats,
+    y: Floats,
+    lower: Floats,
+    upper: Floats,
+    tolerance: float,
+    sides: Indices,
+    kinds: Indices,
+    right: Floats,
+) -> tuple[float, float]:
+    """Returns the largest violation, or gap of a held row, and the sum of |y|."""
+    worst, total, n = 0.0, 0.0, len(sides) - len(y)
+    for j in range(len(y)):
+        i, side = n + j, sides[n + j]
+        below, above = lower[i] - values[j], values[j] - upper[i]
+        if kinds[i] == IDLE or (kinds[i] == INEQUALITY and side * y[j] < 0):
+            side = 0
+        if side == 0:
+            y[j] = 0.0
+            if kinds[i] != IDLE and (below > tolerance / 10 or above > tolerance / 10):
+                side = 1 if above > 0 else -1
+        sides[i], right[i] = side, 0.0 if side == 0 else below if side < 0 else -above
+        for error in (below, above, abs(right[i])):
+            if not error <= worst:
+                worst = error if error == error else np.inf
+        total += abs(y[j])
+    return worst, total
+
+
+@kernel
+def _revise_variables(
+    gradient: Floats,
+    weights: Floats,
+    crossed: Flags,
+    tolerance: float,
+    sides: Indices,
+    kinds: Indices,
+    right: Floats,
+) -> float:
+    """Returns the largest weighted slope that no bound answers."""
+    worst = 0.0
+    for i in range(len(gradient)):
+        slope = gradient[i] * weights[i]
+        if sides[i] == 0 or (kinds[i] == INEQUALITY and not sides[i] * slope <= tolerance):
+            if not abs(slope) <= worst:
+                worst = abs(slope) if slope == slope else np.inf
+            if not crossed[i]:
+                sides[i] = 0
+        right[i] = -gradient[i] if sides[i] == 0 else 0.0
+    return worst
+
+
+@kernel
+def _move(
+    x: Floats, y: Floats, step: Floats, lower: Floats, upper: Floats, sides: Indices, crossed: Flags
+) -> int:
+    count = 0
+    for i in range(len(x)):
+        x[i] += step[i]
+        crossed[i] = sides[i] == 0 and (x[i] < lower[i] or x[i] > upper[i])
+        if crossed[i]:
+            sides[i], count = 1 if x[i] > upper[i] else -1, count + 1
+        if sides[i] != 0:
+            x[i] = lower[i] if sides[i] < 0 else upper[i]
+    for j in range(len(y)):
+        y[j] += step[len(x) + j]
+    return count

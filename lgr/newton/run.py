@@ -15,7 +15,6 @@ import numpy as np
 from ..arrays import Floats
 from ..ipopt.callbacks import Monitor, Run
 from ..ipopt.options import Options
-from ..ldl import FrontTooLarge
 from ..results.status import Status
 from ..transcription.nlp import NLP
 from .conditions import Conditions
@@ -49,7 +48,7 @@ class _Steps:
     @property
     def factors_fit(self) -> bool:
         factored = self.conditions.factored
-        return factored is not None and bool((factored == self.point.sides).all())
+        return factored is not None and factored.tobytes() == self.point.sides.tobytes()
 
     def factor(self, may_damp: bool) -> bool:
         point, conditions, hessian = self.point, self.conditions, self.point.hessian()
@@ -61,21 +60,20 @@ class _Steps:
         self.distance = np.inf if self.damping else 0.0
         return True
 
-    def step(self) -> float:
-        """Returns the length of Newton's step, of which only a part may have been taken."""
+    def step(self) -> tuple[float, int]:
+        """The length of Newton's step, of which a part may be taken, and the bounds that it met."""
         point, moving = self.point, self.conditions.moving
-        step = point.direction()
-        moves = np.abs(step[: point.n])
-        length = float((moves / np.maximum(np.abs(point.x), 1.0)).max(where=moving, initial=0.0))
+        step = self.conditions.factors.solve(point.right)
+        moves = np.abs(step[: point.n]) * moving
+        length = float((moves / np.maximum(np.abs(point.x), 1.0)).max())
         if length > REACH:
             correction = np.inf * step if self.damping else point.correction(step)
-            if np.abs(correction[: point.n][moving]).max() <= NEARLY_LINEAR * moves[moving].max():
+            if np.abs(correction[: point.n][moving]).max() <= NEARLY_LINEAR * moves.max():
                 step += correction
             else:
                 step *= REACH / length
-        point.move(step)
         self.distance += length
-        return length
+        return length, point.move(step)
 
     def converge(self, monitor: Monitor) -> bool:
         point, run = self.point, self.point.run
@@ -96,8 +94,8 @@ class _Steps:
             )
             if not (reuse or self.factor(may_damp=self.cold and error > STATIONARY)):
                 return False
-            length, before = self.step(), error
-            if length > REACH and len(point.crossed):
+            (length, crossed), before = self.step(), error
+            if length > REACH and crossed:
                 return False  # Which bounds hold so far away, a barrier finds out better.
             shortest, idle = (length, 0) if length < shortest / 2 else (shortest, idle + 1)
 
@@ -119,7 +117,7 @@ def run_newton(
         options["tol"], options.get("constr_viol_tol", 1), options.get("dual_inf_tol", 1)
     )
     # The model may refuse a point that IPOPT would never visit.
-    with suppress(ArithmeticError, ValueError, FrontTooLarge), np.errstate(all="ignore"):
+    with suppress(ArithmeticError, ValueError, MemoryError), np.errstate(all="ignore"):
         point = Iterate(conditions, nlp, duals, tolerance)
         if _Steps(point, cold).converge(monitor) and np.isfinite(nlp.objective(point.x)):
             run = point.run

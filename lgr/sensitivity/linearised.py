@@ -56,7 +56,6 @@ class Linearised:
                 matrices = nlp.hessian(run.x, run.multipliers, 1.0), nlp.jacobian(run.x)
             multipliers = np.append(run.bound_multipliers, run.multipliers)
             self.sides = conditions.sides_of(values, multipliers, *nlp.limits)
-            self.sides[nlp.n + conditions.idle] = 0
             for give in (0.0, GIVE):
                 conditions.let_equalities_give(give)
                 if conditions.factor(*matrices, self.sides, -LEAST_CURVATURE) and (

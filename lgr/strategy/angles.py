@@ -56,12 +56,11 @@ def unwrap(nlp: NLP, x: Floats) -> Floats:
             )
         for i in np.flatnonzero(phase.periods):
             period = phase.periods[i] / nlp.variable_scale[numbers[i, 0]]
-            smooth = np.unwrap(x[numbers[i]], period=period)
-            x[numbers[i]] = smooth + period * np.rint(
-                np.median(nlp.x0[numbers[i]] - smooth) / period
-            )
-    nlp.lb += x - before
-    nlp.ub += x - before
+            smooth = x[numbers[i]]
+            smooth[1:] -= period * np.rint((smooth[1:] - smooth[:-1]) / period).cumsum()
+            middle = np.sort(nlp.x0[numbers[i]] - smooth)[len(smooth) // 2]
+            x[numbers[i]] = smooth + period * np.rint(middle / period)
+    nlp.lb, nlp.ub = nlp.lb + (x - before), nlp.ub + (x - before)
     return x
 
 

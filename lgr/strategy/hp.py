@@ -80,7 +80,7 @@ class _Curves:
         states = self.states[:, first : first + n + 1] @ to_legendre(n, n + 1, self.mesh.flipped).T
         controls = self.controls[:, first : first + n] @ to_legendre(n, n, self.mesh.flipped).T
         weight = min(self.mesh.widths[k], 1 / CONTROL_SLACK)
-        sizes = np.abs(np.vstack([states[:, 1:], weight * controls])).max(axis=0)
+        sizes = np.abs(np.concatenate([states[:, 1:], weight * controls])).max(axis=0)
         return np.maximum(np.maximum.accumulate(sizes[::-1])[::-1], 1e-16)
 
     def misfit(self, piece: Piece) -> float:

@@ -7,7 +7,6 @@ from scipy import sparse
 from ..formulation.formulation import Formulation
 from ..ipopt.callbacks import Monitor, Run
 from ..ipopt.options import Options
-from ..ldl import FrontTooLarge
 from ..newton.conditions import Conditions, Unsuited
 from ..newton.run import MOST_STEPS, TESTS, run_newton
 from ..transcription.nlp import NLP
@@ -53,7 +52,7 @@ class Attempts:
         try:
             if self.conditions is None or not self.conditions.serves(nlp):
                 self.conditions = Conditions(nlp, penalty)
-        except (Unsuited, FrontTooLarge):
+        except (Unsuited, MemoryError):
             return None
         run = run_newton(self.conditions, nlp, duals, options, monitor, cold)
         self.failures = 0 if run else self.failures + (not cold)

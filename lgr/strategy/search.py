@@ -53,6 +53,8 @@ PATIENCE = 60
 COLD_ITERATIONS, WARM_ITERATIONS = 500, 300
 # A guess whose scaled rows are all within this of their bounds is not pushed off its bounds.
 NEARLY_FEASIBLE = 1e-3
+# A solution's parts wait until they are read, unless that would keep a larger NLP than this alive.
+LARGEST_DEFERRED = 5000
 NEAR_GUESS = {"bound_push": 1e-6, "bound_frac": 1e-6}
 
 
@@ -174,9 +176,8 @@ class Search:
         result: Result,
         verdict: Verdict,
         source: Callable[[], Problem] | None,
-        deferred: bool = False,
     ) -> Solution:
-        """What the user gets. If `deferred`, its parts are worked out when they are first read."""
+        """What the user gets."""
         settings, status = self.settings, verdict.status
         caps = {Status.PASS_LIMIT: settings.max_passes, Status.POINT_LIMIT: settings.max_points}
         solution = build_solution(
@@ -188,7 +189,7 @@ class Search:
             source=source,
             timings=None,
         )
-        if not deferred:
+        if not self.formulation.recorded or result.nlp.n > LARGEST_DEFERRED:
             completed(solution)
         total = time.perf_counter() - self.began
         assign(solution, timings=Timings(total, total - sum(self.seconds.values()), **self.seconds))

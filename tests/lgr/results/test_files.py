@@ -23,7 +23,7 @@ def same(a, b):
         for pair in zip(a, b, strict=True):
             same(*pair)
     elif hasattr(a, "__dataclass_fields__") and not isinstance(a, lgr.Mesh):
-        same(*({k: v for k, v in vars(c).items() if k != "source"} for c in (a, b)))
+        same(*({k: getattr(c, k) for k in c.__dataclass_fields__ if k != "source"} for c in (a, b)))
     else:
         np.testing.assert_equal(a, b)
 
