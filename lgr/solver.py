@@ -27,7 +27,7 @@ from .starts import Request, best_of_starts
 from .strategy.loop import solved
 from .strategy.order import Outcome
 from .strategy.progress import Progress
-from .strategy.resume import FINAL, RETRIES, Kept, go_on, plain_grids
+from .strategy.resume import FINAL, RETRIES, Kept, go_on, left_on_saddle, plain_grids
 from .strategy.search import Search
 from .strategy.shifting import shifted_guess, shifts_of
 from .transcription.grid import Grid
@@ -53,7 +53,8 @@ class Solver:
         arguments.apply_defaults()
         self._options, self._verbose = options, arguments.arguments.pop("verbose")
         self._arguments, self._request = arguments.arguments, checked_request(**arguments.arguments)
-        self._formulation, self._changes = self._request.formulate(), Changes({}, {})
+        self._formulation = self._as_stated = self._request.formulate()
+        self._changes = Changes({}, {})
         self._kept: Kept | None = None
         #: Those of the last solve, if it succeeded.
         self._derivatives: Derivatives | None = None
@@ -62,6 +63,14 @@ class Solver:
     def problem(self) -> Problem:
         """The problem with the values that have been set."""
         return self._changes.applied(self._request.problem)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Those with which a copy is made: the given ones, and the last success as the guess."""
+        if self._kept is None:
+            return dict(self._options)
+        search = Search(self._formulation, self._request.settings, Progress(False), 0.0)
+        return {**self._options, "guess": search.as_guess(self._kept.result), "starts": 1}
 
     def solve(
         self,
@@ -98,6 +107,10 @@ class Solver:
             self._kept, self._derivatives = kept, Derivatives(outcome.result, request.settings)
         warn_unless_solved(solution)
         return solution
+
+    def reset(self) -> None:
+        """Go back to the problem's own values. The last success stays the next start."""
+        self._formulation, self._changes = self._as_stated, Changes({}, {})
 
     def sensitivity(
         self,
@@ -149,7 +162,8 @@ class Solver:
     ) -> tuple[Search, Outcome, Kept]:
         """A whole solve, from the guess that `revise` gives or else the problem's own."""
         formulation = self._formulation
-        search.take_up(altered(formulation, guess=revise(formulation)) if revise else formulation)
+        guess = revise(formulation) if revise else formulation.defined_guess
+        search.take_up(altered(formulation, guess=guess))
 
         def formulate(witnesses: dict[str, Floats]) -> Formulation:
             return Formulation(self.problem, self._request.derivatives, revise, witnesses)
@@ -174,7 +188,12 @@ class Solver:
         new_search = partial(Search, self._formulation, self._request.settings, progress, began)
         earlier = new_search()
         if found := go_on(earlier, kept, first):
-            return earlier, *found
+            if not left_on_saddle(last, found[0].result):
+                return earlier, *found
+            # A varied guess breaks the symmetry that a saddle often has.
+            search, outcome, new = self._search(new_search(seed=1), None, first)
+            search.after(earlier)
+            return search, outcome, new
 
         def shifted(formulation: Formulation) -> Guess:
             return shifted_guess(last, formulation, shifts_of(last, formulation))
@@ -190,12 +209,7 @@ class Solver:
         return search, outcome, new
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy is prepared anew, and takes the last success as its guess."""
-        options = dict(self._options)
-        if self._kept is not None:
-            search = Search(self._formulation, self._request.settings, Progress(False), 0.0)
-            options |= {"guess": search.as_guess(self._kept.result), "starts": 1}
-        return partial(Solver, **options), (self.problem,)
+        return partial(Solver, **self.options), (self.problem,)
 
     def __repr__(self) -> str:
         return f"<Solver of {self._request.problem.name or 'a problem'}>"

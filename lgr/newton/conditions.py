@@ -16,6 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Flags, Floats, Indices, clip
+from ..ipopt.callbacks import Run
 from ..ipopt.caution import masses
 from ..ipopt.stages import kkt_stages
 from ..ldl import Factors, analyse
@@ -141,3 +142,11 @@ class Conditions:
         sides[self.equal] = 1
         sides[self.kinds == IDLE] = 0
         return sides
+
+    def linearised(self, nlp: NLP, run: Run) -> tuple[Floats, Floats, Indices]:
+        """The arguments of `factor` at the end of a run."""
+        with np.errstate(all="ignore"):
+            values = np.concatenate([run.x, nlp.constraints(run.x)])
+            hessian, jacobian = nlp.hessian(run.x, run.multipliers, 1.0), nlp.jacobian(run.x)
+        multipliers = np.concatenate([run.bound_multipliers, run.multipliers])
+        return hessian, jacobian, self.sides_of(values, multipliers, *nlp.limits)

@@ -19,7 +19,7 @@ from ..transcription.grid import NONE, Grid
 
 # A mesh that suits the solution may still be too coarse for its derivative, as when the solution
 # is at rest. An interval is halved if its highest Legendre coefficient is this share of the whole,
-UNRESOLVED = 3e-4
+UNRESOLVED = 5e-5
 # and that is done up to so many times.
 MOST_HALVINGS = 6
 

@@ -47,15 +47,12 @@ class Linearised:
 
     def __init__(self, result: Result, nlp: NLP) -> None:
         _refuse_singular_arcs(result)
-        self.result, self.nlp, run = result, nlp, result.run
+        self.result, self.nlp = result, nlp
         try:
             penalty = ripple_matrix(nlp) if result.treatment.smoothed else None
             self.conditions = conditions = Conditions(nlp, penalty, any_size=True)
-            with np.errstate(all="ignore"):
-                values = np.append(run.x, nlp.constraints(run.x))
-                matrices = nlp.hessian(run.x, run.multipliers, 1.0), nlp.jacobian(run.x)
-            multipliers = np.append(run.bound_multipliers, run.multipliers)
-            self.sides = conditions.sides_of(values, multipliers, *nlp.limits)
+            hessian, jacobian, self.sides = conditions.linearised(nlp, result.run)
+            matrices = hessian, jacobian
             for give in (0.0, GIVE):
                 conditions.let_equalities_give(give)
                 if conditions.factor(*matrices, self.sides, -LEAST_CURVATURE) and (

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 from scipy import sparse
 
+from ..analysis.result import Result
 from ..formulation.formulation import Formulation
 from ..ipopt.callbacks import Monitor, Run
 from ..ipopt.options import Options
@@ -30,6 +33,14 @@ def allows_newton(ipopt: Options) -> bool:
         name in TESTS or (name == "max_iter" and value >= MOST_STEPS)
         for name, value in ipopt.items()
     )
+
+
+def is_strict(result: Result) -> bool:
+    """Whether the inertia shows a result to be a strict local minimum."""
+    with suppress(Unsuited, MemoryError):
+        conditions = Conditions(result.nlp, None)
+        return conditions.factor(*conditions.linearised(result.nlp, result.run))
+    return False
 
 
 class Attempts:

@@ -24,8 +24,8 @@ from ..transcription.moving import can_move, moved, same_times
 from .arcs import Trials
 from .corners import following_guess, without_jumps
 from .events import first_grids
-from .leash import first_length
 from .loop import carried_on
+from .newton import is_strict, suits_newton
 from .order import Outcome
 from .plans import Plan, warm_plan
 from .search import Search
@@ -42,6 +42,8 @@ MISJUDGED = 30.0
 OVERGROWN = 2.0
 # IPOPT's iterations, after which the last solution has proved no help.
 ITERATIONS = 100
+# How far junctions may move, as a share of the phase. If they stray, the error will show it.
+LEASH = 1.0
 # The remedies that the second way gets, as the third will try them all.
 RETRIES = 3
 FINAL = (Status.SOLVED, Status.INTERRUPTED, Status.TIME_LIMIT)
@@ -134,8 +136,9 @@ def _on_new_nlp(search: Search, last: Result, first: dict[str, Grid]) -> Outcome
     plan = warm_plan(last, ACTION, grids).treated(tried=())
     plan = replace(plan, guess=guess, shifts=shifts, options=_options(plan.points))
     if any(grid.holds_limits for grid in grids.values()):
-        return Trials(search).resumed(plan.treated(leash=first_length(last)))
-    result = search.run(following_guess(search, plan) if grids != last.grids else plan)
+        return Trials(search).resumed(plan.treated(leash=LEASH))
+    same = all(grid is last.grids[name] for name, grid in grids.items())
+    result = search.run(plan if same else following_guess(search, plan))
     return carried_on(search, result) if result.converged or result.run.status in FINAL else None
 
 
@@ -163,6 +166,13 @@ def go_on(search: Search, kept: Kept, first: dict[str, Grid]) -> tuple[Outcome, 
     if status not in FINAL or (status == Status.SOLVED and other_model(outcome.result)):
         return None
     return outcome, kept.after(search, outcome.result, judged)
+
+
+def left_on_saddle(last: Result, result: Result) -> bool:
+    """Whether a strict minimum has become another stationary point, at which IPOPT is content."""
+    if result.run.method == "newton" or result.holds_limits or not result.converged:
+        return False
+    return suits_newton(result.formulation) and not is_strict(result) and is_strict(last)
 
 
 def plain_grids(search: Search, kept: Kept, first: dict[str, Grid]) -> dict[str, Grid]:

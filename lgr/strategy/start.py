@@ -20,7 +20,7 @@ from .recovery import attempt
 from .remedies import from_simulation
 from .search import Search
 from .settings import DEFAULT_MESH
-from .warm import warm_options
+from .warm import OTHER_PROBLEM, warm_options
 
 # On more points than this, IPOPT can wander from a crude guess for hundreds of dear iterations.
 FINE = 2000
@@ -100,7 +100,7 @@ def start(search: Search, grids: dict[str, Grid]) -> Result:
     ):
         plan = replace(plan, options=plan.options | {"max_iter": ON_A_CORNER})
     if search.guess_is_solution and not search.seed:
-        plan = replace(plan, options=warm_options(1e-4, False))
+        plan = replace(plan, options=warm_options(OTHER_PROBLEM, False))
         if (earlier := search.earlier) and earlier.success and earlier.history:
             first = replace(plan, options={"max_iter": WITH_MULTIPLIERS}, earlier=earlier)
             result = search.run(following_guess(search, first))

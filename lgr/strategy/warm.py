@@ -21,7 +21,7 @@ USUAL_POINTS = 100
 # A scaled variable or row of a guess that is this near to its bound may have a multiplier.
 RESTING = 1e-4
 # How far from its optimum the solution of a like problem is taken to be.
-OTHER_PROBLEM = 1e-3
+OTHER_PROBLEM = 1e-4
 
 #: The multipliers of the rows and of the bounds, scaled as an NLP is.
 Duals = tuple[Floats, Floats]

@@ -13,22 +13,28 @@ from typing import Any
 
 from ..api import solve
 from ..definition.problem import Problem
-from ..errors import ConvergenceWarning, ProblemError
+from ..errors import ConvergenceWarning, ProblemError, listing
 from ..results.solution import Solution
 from ..results.status import Status
+from ..solver import Solver
 from ..strategy.progress import on_terminal
 from ..strategy.settings import Settings
 from .executors import Results, on_executor, on_processes
 from .store import Store, finished
-from .task import pack, raised, solve_case
+from .task import Recipe, pack, problem_of, raised, solve_case
 
 # Results that say nothing of the case itself, and are not kept for a resumed sweep.
 UNFINISHED = (Status.RAISED, Status.WORKER_DIED, Status.INTERRUPTED)
 
 
 def _check(make_problem: Any, cases: list[Any], executor: Any, workers: Any, options: Any) -> None:
-    if not callable(make_problem):
-        raise ProblemError("make_problem must be a function that returns an lgr.Problem.")
+    if isinstance(make_problem, Solver):
+        if options:
+            raise ProblemError(f"give {listing(options)} to lgr.Solver, and not to sweep.")
+    elif not callable(make_problem):
+        raise ProblemError(
+            "make_problem must be a function that returns an lgr.Problem, or an lgr.Solver."
+        )
     for number, case in enumerate(cases):
         if not isinstance(case, Mapping):
             raise ProblemError(f"cases[{number}] must be a dict of arguments, not {case!r:.60}.")
@@ -75,7 +81,7 @@ def _run(
 
 
 def sweep(
-    make_problem: Callable[..., Problem],
+    make_problem: Callable[..., Problem] | Solver,
     cases: Iterable[Mapping[str, Any]],
     *,
     executor: Any = None,
@@ -85,6 +91,9 @@ def sweep(
     **solve_options: Any,
 ) -> list[Solution]:
     """Solve `make_problem(**case)` for each case, and return the solutions in order.
+
+    In place of `make_problem` it takes a `Solver`, and each case is then the arguments of its
+    `solve`. Each worker prepares one copy, and starts a case from the last that it solved.
 
     A case that raises, or whose worker dies, gives a solution with no phases and a `message`.
 
@@ -103,14 +112,15 @@ def sweep(
 
     items = list(cases)
     _check(make_problem, items, executor, workers, solve_options)
-    paths = Store(folder, make_problem, solve_options).paths(items) if folder is not None else []
+    model = Recipe.of(make_problem) if isinstance(make_problem, Solver) else make_problem
+    paths = Store(folder, model, solve_options).paths(items) if folder is not None else []
     results = {n: found for n, path in enumerate(paths) if (found := finished(path))}
     left = {n: case for n, case in enumerate(items) if n not in results}
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
     shown = on_terminal() if verbose is None else verbose
     with (
         Progress(*columns, console=Console(stderr=True), disable=not shown) as progress,
-        closing(_run(make_problem, left, solve_options, executor, workers)) as running,
+        closing(_run(model, left, solve_options, executor, workers)) as running,
     ):
         bar = progress.add_task("Solving", total=len(items), completed=len(results))
         for number, solution in running:
@@ -125,5 +135,5 @@ def sweep(
         text = f"{len(failed)} of {len(items)} cases failed. {first}"
         warnings.warn(text, ConvergenceWarning, stacklevel=2)
     return [
-        replace(results[n], source=partial(make_problem, **case)) for n, case in enumerate(items)
+        replace(results[n], source=partial(problem_of, model, case)) for n, case in enumerate(items)
     ]

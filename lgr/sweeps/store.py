@@ -16,6 +16,7 @@ import numpy as np
 from ..mesh import Mesh
 from ..results.files import FileError, load, write_atomically
 from ..results.solution import Solution
+from .task import Recipe
 
 
 def _describe(value: Any, depth: int = 8) -> Any:
@@ -62,6 +63,8 @@ class Store:
     """A file for each case, named by its arguments and the solve's options."""
 
     def __init__(self, folder: str | os.PathLike[str], make_problem: Any, options: Any) -> None:
+        if isinstance(make_problem, Recipe):  # Its guess is only where the solver happened to be.
+            options = make_problem.problem, make_problem.options | {"guess": None, "starts": None}
         self.folder, self.options = Path(folder), fingerprint(options)
         self.folder.mkdir(parents=True, exist_ok=True)
         function = getattr(make_problem, "func", make_problem)

@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import pickle
+import secrets
 import sys
+import threading
 import traceback
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
+from ..analysis.extract import completed
 from ..api import WARN, solve
+from ..definition.changes import checked_changes
+from ..definition.ends import Ends
 from ..definition.problem import Problem
 from ..results.solution import Solution, Timings
 from ..results.status import Status
+from ..solver import Solver
 
 
 def failure(status: Status, detail: str) -> Solution:
@@ -27,23 +33,65 @@ def raised() -> Solution:
     return failure(Status.RAISED, traceback.format_exc().rstrip())
 
 
+class Recipe(NamedTuple):
+    """How a worker makes its own copy of a `Solver`. The `token` is that of one sweep."""
+
+    problem: Problem
+    options: dict[str, Any]
+    token: str
+
+    @classmethod
+    def of(cls, solver: Solver) -> Recipe:
+        return cls(solver.problem, solver.options | {"verbose": False}, secrets.token_hex(8))
+
+
+class _Thread(threading.local):
+    """The solver that a thread made last."""
+
+    token = ""
+    solver: Solver
+
+
+_thread = _Thread()
+
+
+def _solve_again(recipe: Recipe, case: Mapping[str, Any]) -> Solution:
+    if recipe.token != _thread.token:
+        _thread.solver = Solver(recipe.problem, **recipe.options)
+        _thread.token = recipe.token
+    _thread.solver.reset()
+    return _thread.solver.solve(**case)
+
+
+def problem_of(model: Callable[..., Problem] | Recipe, case: Mapping[str, Any]) -> Problem:
+    if not isinstance(model, Recipe):
+        return model(**case)
+    values = {"parameters": None} | {name: v for name, v in case.items() if name != "guess"}
+    return checked_changes(model.problem, Ends(model.problem), **values)[0].applied(model.problem)
+
+
 def solve_case(
-    make_problem: Callable[..., Problem], case: Mapping[str, Any], options: dict[str, Any]
+    model: Callable[..., Problem] | Recipe, case: Mapping[str, Any], options: dict[str, Any]
 ) -> Solution:
     token = WARN.set(False)  # The sweep warns once for all.
     try:
-        return solve(make_problem(**case), **options, verbose=False)
+        if isinstance(model, Recipe):
+            return completed(_solve_again(model, case))
+        return completed(solve(model(**case), **options, verbose=False))
     except (Exception, SystemExit):
         return raised()
     finally:
         WARN.reset(token)
 
 
-def pack(make_problem: Callable[..., Problem]) -> bytes:
-    """A function as bytes, with the code of its own module, which a worker may lack."""
+def pack(make_problem: Any) -> bytes:
+    """A function or a recipe as bytes, with the code of its module, which a worker may lack."""
     import cloudpickle
 
-    module = sys.modules.get(getattr(getattr(make_problem, "func", make_problem), "__module__", ""))
+    function = make_problem
+    if isinstance(make_problem, Recipe):
+        function = next(iter(make_problem.problem.phases.values())).dynamics
+    module = sys.modules.get(getattr(getattr(function, "func", function), "__module__", ""))
     if module is not None and module.__name__ not in cloudpickle.list_registry_pickle_by_value():
         cloudpickle.register_pickle_by_value(module)
         try:

@@ -16,9 +16,10 @@ def test_goddards_rocket_in_one_phase(solved):
     solution = solved(goddard.build(phases=1), goddard.OPTIMUM)
     arcs = solution.phase.arcs["T"]
     assert kinds(arcs) == ["upper", "singular", "lower"] and "singular" in str(solution)
-    assert [arc.end for arc in arcs] == pytest.approx(
-        [p.tf for p in three.phases.values()], abs=1e-4
+    assert [arc.end for arc in arcs[:2]] == pytest.approx(
+        [p.tf for p in three.phases.values()][:2], abs=1e-4
     )
+    assert solution.phase.states["v"][-1] == pytest.approx(0, abs=0.02)  # It ends at the top.
     middle = list(three.phases.values())[1]
     times = np.linspace(middle.t0, middle.tf, 30)[1:-1]
     np.testing.assert_allclose(
