@@ -93,10 +93,12 @@ class Program:
         return sum(len(stage.code) for stage in self.stages)
 
     def __call__(self, x: Floats, weights: Floats = NOTHING) -> Floats:
-        x, weights = np.ascontiguousarray(x, np.float64), np.ascontiguousarray(weights, np.float64)
-        fitting = not self.weights or (
-            len(weights) >= self.weights and weights.shape[1] == x.shape[1]
-        )
+        x, fitting = np.ascontiguousarray(x, np.float64), True
+        if self.weights or weights is not NOTHING:
+            weights = np.ascontiguousarray(weights, np.float64)
+            fitting = not self.weights or (
+                len(weights) >= self.weights and weights.shape[1] == x.shape[1]
+            )
         if len(x) < self.inputs or not fitting:  # The machine does not check its loads.
             raise ValueError(f"the shapes {x.shape} and {weights.shape} do not fit the function.")
         out = np.empty((self.outputs, x.shape[1]))

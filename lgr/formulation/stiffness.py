@@ -53,7 +53,9 @@ def modes(
     jacobians = state_jacobians(phase, np.ascontiguousarray(x[:, chosen]))
     jacobians *= duration[chosen, None, None] if isinstance(duration, np.ndarray) else duration
     own = sizes[phase.y]
-    if np.abs(jacobians * own / own[:, None]).sum(axis=2).max() < STIFF / 10:  # Gershgorin.
+    scaled = jacobians * own / own[:, None]
+    square = scaled @ scaled  # Any norm of a power bounds the eigenvalues, and far more cheaply.
+    if np.abs(square @ square).sum(axis=2).max() < (STIFF / 10) ** 4:
         return Modes(0.0, 0.0)
     real = np.linalg.eigvals(jacobians).real
     decays = -real.min(axis=1)

@@ -35,10 +35,7 @@ def test_a_minimum_that_turns_into_a_saddle_is_left(one_state):
     solver = lgr.Solver(problem)
     assert solver.solve().parameters["p"] == pytest.approx(0, abs=1e-4)
     solution = solver.solve(parameters={"k": 0.25})
-    assert (
-        abs(solution.parameters["p"]) == pytest.approx(0.5, abs=1e-4)
-       
-    )
+    assert abs(solution.parameters["p"]) == pytest.approx(0.5, abs=1e-4)
 
 
 def test_a_row_of_fixed_values_is_still_checked(one_state):

@@ -17,7 +17,9 @@ def derivative_matches(problem, key, value, step, tolerance=1e-8, controls=True,
         return lgr.Solver(problem, tolerance=tolerance, **options).solve(**changes)
 
     sides, fractions = [whole(value + step), whole(value - step)], solution.phase.mesh.fractions
-    fractions = np.clip(fractions + (-1e-10 if solution.phase.mesh.flipped else 1e-10), 0, 1)  # Off the breaks.
+    fractions = np.clip(
+        fractions + (-1e-10 if solution.phase.mesh.flipped else 1e-10), 0, 1
+    )  # Off the breaks.
     assert solution.success and all(side.success for side in sides)
 
     def check(ours, read, where=...):
@@ -51,7 +53,12 @@ def derivative_matches(problem, key, value, step, tolerance=1e-8, controls=True,
 def test_a_free_time(collocation):
     problem = brachistochrone.build()
     found = derivative_matches(
-        problem, ("parameter", "g"), problem.parameters["g"].value, 1e-2, controls=False, collocation=collocation
+        problem,
+        ("parameter", "g"),
+        problem.parameters["g"].value,
+        1e-2,
+        controls=False,
+        collocation=collocation,
     )
     np.testing.assert_allclose(*found.phase.controls.values(), 0, atol=1e-7)  # The shape stays.
     assert found.phase.tf == pytest.approx(-0.31248013 / 2 / problem.parameters["g"].value)

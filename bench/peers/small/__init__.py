@@ -1,0 +1,1 @@
+"""The problems of the races, and each tool's way to solve them."""
