@@ -10,7 +10,14 @@ import numpy as np
 
 from .arrays.base import HyperArray, find_hyper, operand
 from .functions.operation import Floats, Operation, Partial
-from .functions.stencil import FIRST_STEP, SECOND_STEP, first_differences, second_differences, steps
+from .functions.stencil import (
+    FIRST_STEP,
+    SECOND_STEP,
+    FirstStencil,
+    SecondStencil,
+    differences,
+    steps,
+)
 from .fused.recorded import Recorded
 
 
@@ -125,15 +132,17 @@ class _Call:
         return memo[1][order]
 
     def _differences(self, x: Floats, order: int) -> Floats:
-        def batched(shifted: Floats) -> Floats:
-            if not self.points:
-                return np.stack([self.flat(copy) for copy in shifted.swapaxes(0, 1)], axis=1)
-            return self.flat(shifted.reshape(len(x), -1)).reshape(-1, *shifted.shape[1:])
+        def function(points: Floats) -> Floats:
+            if self.points:
+                return self.flat(points)
+            return np.hstack([self.flat(point[:, None]) for point in points.T])
 
         if order == 1:
-            return first_differences(batched, x, np.arange(len(x)), steps(x, FIRST_STEP))
-        rows, columns = np.tril_indices(len(x))
-        lower = second_differences(batched, x, rows, columns, steps(x, SECOND_STEP))
+            return differences(
+                function, x, [FirstStencil(np.arange(len(x)), steps(x, FIRST_STEP))]
+            )[0]
+        rows, columns = pairs = np.array(np.tril_indices(len(x)))
+        (lower,) = differences(function, x, [SecondStencil(pairs, steps(x, SECOND_STEP))])
         second = np.empty((len(lower), len(x), len(x), x.shape[1]))
         second[:, rows, columns] = second[:, columns, rows] = lower
         return second

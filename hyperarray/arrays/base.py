@@ -24,6 +24,8 @@ FORWARDED = frozenset(
 
 SCALARS = frozenset({float, int, np.float64})
 
+SPARSE_PRODUCTS = ("_matmul_dispatch", "_mul_dispatch")
+
 TO_SCALAR = (
     "float(x), int(x), the math module and storing into an element of a float array all drop "
     "the derivative of x. Use numpy functions (np.sin for math.sin), make arrays to fill with "
@@ -51,7 +53,11 @@ def _operator(ufunc: np.ufunc, reflected: bool = False) -> Callable[[Any, Any], 
         kind = type(other)
         if kind in SCALARS:
             other = np.float64(other)
+        elif kind is np.ndarray and other.dtype == np.float64:
+            pass
         elif kind is not type(self) or self.radicand is not None or self.boolean:
+            if ufunc is np.multiply and is_sparse(other) and hasattr(other, "getformat"):
+                return other @ self if reflected else self @ other  # So it is for SciPy's matrices.
             return general(self, other)
         return (
             self.arithmetic(ufunc, other, self)
@@ -79,6 +85,19 @@ class HyperArray(NDArrayOperatorsMixin):
     __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, True)
     __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, True)
     __truediv__, __rtruediv__ = _operator(np.divide), _operator(np.divide, True)
+
+    def __matmul__(self, other: Any) -> Any:
+        return DISPATCH["matmul"](self, other if is_sparse(other) else operand(other))
+
+    def __rmatmul__(self, other: Any) -> Any:
+        return DISPATCH["matmul"](other if is_sparse(other) else operand(other), self)
+
+    def __pow__(self, other: Any) -> Any:
+        return (
+            self * self
+            if type(other) is int and other == 2 and not self.boolean
+            else np.power(self, other)
+        )
 
     def __neg__(self) -> Any:
         return np.negative(self) if self.boolean else self * -1.0
@@ -115,10 +134,28 @@ class HyperArray(NDArrayOperatorsMixin):
     def select(self, condition: Any, a: Any, b: Any) -> HyperArray:
         """`np.where`, taking nothing at all from the branch not chosen."""
 
+    def total(self, axes: tuple[int, ...]) -> HyperArray | None:
+        """The sum over some axes, if this kind has a better way than term by term."""
+        return None
+
+    def mapped(self, matrix: Any) -> HyperArray | None:
+        """A dense or sparse constant matrix times this one, if this kind has a way of its own."""
+        return None
+
+    def solved(self, a: Any, b: Any) -> HyperArray | None:
+        """The solutions for like stacks of matrices, if this kind has a way of its own."""
+        return None
+
+    def movable(self, data: Any) -> Any:
+        """Some `data` in the form in which numpy copies it fastest."""
+        return data
+
+    def moved(self: Self, movable: Any) -> Self:
+        return self.wrap(movable)
+
     def unwrap(self, value: Any) -> Any:
         """The `data` of a hyper array of this kind, or of anything that converts to one."""
-        value = operand(value)
-        if not isinstance(value, HyperArray):
+        if not isinstance(value := operand(value), HyperArray):
             return self.encode(value)
         if value.data.dtype != self.data.dtype:
             raise DerivativeError(
@@ -159,10 +196,10 @@ class HyperArray(NDArrayOperatorsMixin):
         return self.wrap(self.data.transpose(*axes))
 
     def flatten(self: Self, order: Any = "C") -> Self:
-        return self.wrap(self.data.flatten(order))
+        return self.moved(self.movable(self.data).flatten(order))
 
     def copy(self: Self, order: Any = "C") -> Self:
-        return self.wrap(self.data.copy(order))
+        return self.moved(self.movable(self.data).copy(order))
 
     def fill(self, value: Any) -> None:
         self[...] = value
@@ -188,6 +225,8 @@ class HyperArray(NDArrayOperatorsMixin):
         return (self[i] for i in range(len(self)))
 
     def __getitem__(self: Self, index: Any) -> Self:
+        if type(index) in (list, np.ndarray):
+            return self.moved(self.movable(self.data)[index])
         item = self.data[index]
         return self.wrap(item if isinstance(item, np.ndarray) else np.array(item))
 
@@ -208,8 +247,12 @@ class HyperArray(NDArrayOperatorsMixin):
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
         """An object array of scalars, which is how `np.array([a, b])` keeps derivatives."""
-        if str(sys._getframe(1).f_globals.get("__name__")).startswith("scipy.interpolate"):
+        caller = sys._getframe(1)
+        module = str(caller.f_globals.get("__name__"))
+        if module.startswith("scipy.interpolate"):
             raise DerivativeError(TO_INTERPOLATOR)
+        if module.startswith("scipy.sparse") and caller.f_code.co_name in SPARSE_PRODUCTS:
+            return np.array(None)  # What it takes for a foreign type, whose own operator it tries.
         if dtype is not None and np.dtype(dtype) != object:
             raise DerivativeError(TO_FLOATS)
         scalars = np.fromiter(self.reshape(-1), dtype=object, count=self.size)
@@ -230,6 +273,11 @@ class HyperArray(NDArrayOperatorsMixin):
 
 # Filled by `hyperarray.numpy_api`, which is built on this module.
 DISPATCH: dict[str, Callable[..., Any]] = {}
+
+
+def is_sparse(value: Any) -> bool:
+    """Whether it is from scipy.sparse, which is not imported to find out."""
+    return type(value).__module__.startswith("scipy.sparse")
 
 
 def find_hyper(value: Any) -> HyperArray | None:
@@ -265,7 +313,7 @@ def operand(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         rows = operand(list(value.flat))
         return rows.reshape(value.shape + rows.shape[1:])
-    return like.wrap(stacked(value, like.unwrap))
+    return like.moved(stacked(value, lambda item: like.movable(like.unwrap(item))))
 
 
 def stacked(items: Any, convert: Callable[[Any], Any] = np.asarray) -> Any:
@@ -278,4 +326,6 @@ def stacked(items: Any, convert: Callable[[Any], Any] = np.asarray) -> Any:
         array[..., None] if is_list and array.ndim == rank - 1 else array
         for array, is_list in zip(arrays, nested, strict=True)
     )
+    if all(array.shape == arrays[0].shape for array in arrays):
+        return np.concatenate([array[None] for array in arrays])
     return np.stack(np.broadcast_arrays(*aligned))

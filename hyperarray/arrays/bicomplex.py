@@ -15,7 +15,7 @@ from . import bicomplex_kernels as kernels
 from .base import HyperArray
 from .bicomplex_kernels import RESIDUE
 from .hyperdual import chain_rule
-from .planar import PlanarArray, plane
+from .planar import FOUR, LINEAR, PlanarArray, plane
 
 # A power of two divides exactly. This one is negligible beside any quantity above 1e-52,
 # and its square leaves room for second derivatives down to 1e-187.
@@ -31,7 +31,7 @@ class Bicomplex(PlanarArray):
 
     PLANES = ("real", "i1", "i2", "i12")
     DTYPE = np.dtype([(name, np.float64) for name in PLANES])
-    KERNELS: ClassVar = {np.multiply: kernels.multiply, np.divide: kernels.divide}
+    KERNELS: ClassVar = LINEAR | {np.multiply: kernels.multiply, np.divide: kernels.divide}
 
     i1, i2, i12 = plane("i1"), plane("i2"), plane("i12")
 
@@ -40,16 +40,30 @@ class Bicomplex(PlanarArray):
     ) -> None:
         super().__init__(real, i1, i2, i12)
 
+    def _survey(self) -> tuple[float, ...]:
+        """Whether some real part may be a residue, and whether some imaginary part is large."""
+        data = self.data if self.ndim <= 3 else self.data.reshape(-1)
+        found: tuple[float, ...] = kernels.survey(data, np.empty((), self.DTYPE)).item()[:2]
+        return found
+
     def values(self) -> Floats:
         real = self.data["real"]
-        residue = np.abs(real) < RESIDUE
-        if not residue.any():
+        if not self._survey()[0]:
             return real
+        residue = np.abs(real) < RESIDUE
         # A number that is tiny in earnest has imaginary parts that are tinier still.
         earnest = sum(np.abs(self.data[p]) for p in self.PLANES[1:])
         return np.where(residue & ~((earnest > 0) & (earnest < 1e-20 * np.abs(real))), 0.0, real)
 
     def apply(self, operation: Operation, args: Sequence[Any]) -> HyperArray:
+        surveys = [arg._survey() for arg in args if isinstance(arg, Bicomplex)]
+        if not any(large for _, large in surveys):
+            exact = not any(residues for residues, _ in surveys)
+            reals = (
+                [a.data["real"] if isinstance(a, Bicomplex) else a for a in args] if exact else args
+            )
+            with np.errstate(all="ignore"):
+                return chain_rule(self, operation, args, self.reals(reals))
         formula = FORMULAS.get(operation.name) if isinstance(operation, Elementary) else None
         with np.errstate(all="ignore"):
             result = formula(*args) if formula else _taylor_series(self, operation, args)
@@ -57,7 +71,7 @@ class Bicomplex(PlanarArray):
         if regular.all():
             return result
         # At a singular point no bicomplex value exists: take the limit of a vanishing step.
-        return self.select(regular, result, chain_rule(self, operation, args))
+        return self.select(regular, result, chain_rule(self, operation, args, self.reals(args)))
 
 
 def _taylor_series(like: Bicomplex, operation: Operation, args: Sequence[Any]) -> Any:
@@ -86,7 +100,12 @@ def _split(z: Any) -> tuple[Any, Any]:
 
 
 def _kernel(function: Any) -> Callable[[Any], Any]:
-    return lambda z: z.run(function, z)
+    def formula(z: Any) -> Any:
+        out = np.empty(z.shape, z.DTYPE)
+        function(np.ascontiguousarray(z.data.view(FOUR)).ravel(), out.reshape(-1).view(np.float64))
+        return z.wrap(out)
+
+    return formula
 
 
 _exp, _log, _sqrt = _kernel(kernels.exp), _kernel(kernels.log), _kernel(kernels.sqrt)
@@ -123,7 +142,7 @@ def _arctan2(z: Any, w: Any) -> Any:
     radius = np.hypot(x, y)
     cos, sin = x / radius, y / radius
     tangent = (cos * dy - sin * dx) / (cos * dx + sin * dy + radius)
-    return tangent.run(kernels.small_arctan, tangent) + np.arctan2(y, x)
+    return _kernel(kernels.small_arctan)(tangent) + np.arctan2(y, x)
 
 
 def _cathetus(z: Any) -> Any:

@@ -8,28 +8,31 @@ from __future__ import annotations
 
 import cmath
 import math
+from typing import Any
 
 import numpy as np
 
 from ..functions.operation import Floats
 from ..jit import helper, kernel
-from .planar import guarded_product, guarded_quotient, load, store
+from .strided import Strided, guarded_product, guarded_quotient, load, store
 
 Pair = tuple[complex, complex]
 UNDEFINED = complex(math.nan, math.nan)
 # The real part of x * x at x = 0 is -2 step**2. A residue up to this size stands for zero.
 RESIDUE = 2.0**-350
+# Imaginary parts below this have squares that rounding drops beside any usual number. What is left
+# of each formula is then the chain rule, which is far cheaper.
+VANISHING = 2.0**-130
 
 
 @helper
 def _pair(z: Floats, i: int) -> Pair:
-    p = load(z, i)
-    return complex(p[0], p[1]), complex(p[2], p[3])
+    return complex(z[4 * i], z[4 * i + 1]), complex(z[4 * i + 2], z[4 * i + 3])
 
 
 @helper
 def _put(out: Floats, i: int, a: complex, b: complex) -> None:
-    store(out, i, a.real, a.imag, b.real, b.imag)
+    out[4 * i], out[4 * i + 1], out[4 * i + 2], out[4 * i + 3] = a.real, a.imag, b.real, b.imag
 
 
 @helper
@@ -67,28 +70,52 @@ def _cosh_sinh(w: complex) -> Pair:
     return cos, complex(sin.imag, -sin.real)
 
 
-@kernel
-def multiply(x: Floats, y: Floats, out: Floats) -> None:
-    for i in range(out.size // 4):
-        (a, b), (c, d) = _pair(x, i), _pair(y, i)
-        mixed = a * d + b * c
-        _put(out, i, a * c - b * d, mixed)
-        if not np.isfinite(mixed.imag):
-            f, f1, f2, f12 = guarded_product(load(x, i), load(y, i))
-            store(out, i, f, f1, f2, f12)
+@Strided
+def multiply(u: Any, v: Any, out: Any) -> None:
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            for k in range(out.shape[2]):
+                x, y = load(u, i, j, k), load(v, i, j, k)
+                f = x[0] * y[0] - x[1] * y[1] - (x[2] * y[2] - x[3] * y[3])
+                f1 = x[0] * y[1] + x[1] * y[0] - (x[2] * y[3] + x[3] * y[2])
+                f2 = x[0] * y[2] - x[1] * y[3] + (x[2] * y[0] - x[3] * y[1])
+                f12 = x[0] * y[3] + x[1] * y[2] + (x[2] * y[1] + x[3] * y[0])
+                store(out, i, j, k, (f, f1, f2, f12) if f12 - f12 == 0 else guarded_product(x, y))
 
 
-@kernel
-def divide(x: Floats, y: Floats, out: Floats) -> None:
-    for i in range(out.size // 4):
-        (a, b), (c, d) = _pair(x, i), _pair(y, i)
-        ratio = _over(d, c)
-        size = c + d * ratio
-        mixed = _over(b - a * ratio, size)
-        _put(out, i, _over(a + b * ratio, size), mixed)
-        if c.real == 0 or not np.isfinite(mixed.imag):
-            f, f1, f2, f12 = guarded_quotient(load(x, i), load(y, i))
-            store(out, i, f, f1, f2, f12)
+@Strided
+def divide(u: Any, v: Any, out: Any) -> None:
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            for k in range(out.shape[2]):
+                x, y = load(u, i, j, k), load(v, i, j, k)
+                if abs(y[1]) + abs(y[2]) + abs(y[3]) < VANISHING * abs(y[0]) or y[0] == 0:
+                    store(out, i, j, k, guarded_quotient(x, y))
+                    continue
+                a, b, c, d = (
+                    complex(x[0], x[1]),
+                    complex(x[2], x[3]),
+                    complex(y[0], y[1]),
+                    complex(y[2], y[3]),
+                )
+                ratio = _over(d, c)
+                size = c + d * ratio
+                f, mixed = _over(a + b * ratio, size), _over(b - a * ratio, size)
+                planes = f.real, f.imag, mixed.real, mixed.imag
+                store(out, i, j, k, planes if np.isfinite(mixed.imag) else guarded_quotient(x, y))
+
+
+@Strided
+def survey(z: Any, out: Any) -> None:
+    """One element, whose planes say if a real part may be a residue, and if a step is large."""
+    residues, steps = 0.0, 0.0
+    for i in range(z.shape[0]):
+        for j in range(z.shape[1]):
+            for k in range(z.shape[2]):
+                x = load(z, i, j, k)
+                residues = 1.0 if 0 < abs(x[0]) < RESIDUE else residues
+                steps = steps if abs(x[1]) + abs(x[2]) + abs(x[3]) < VANISHING else 1.0
+    store(out, 0, 0, 0, (residues, steps, 0.0, 0.0))
 
 
 @kernel

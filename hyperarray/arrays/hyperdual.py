@@ -8,73 +8,106 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..functions.operation import Floats, Operation, factors
-from ..jit import kernel
+from ..functions.operation import Factored, Operation
 from .base import HyperArray
-from .planar import (
-    PlanarArray,
-    flatten,
-    guarded_product,
-    guarded_quotient,
-    load,
-    plane,
-    store,
-    stride,
-    times,
-)
+from .planar import COPIES, LINEAR, PLUS, PlanarArray, plain, plane
+from .strided import Strided, guarded_product, guarded_quotient, load, store, times
+
+NOTHING = np.array(0.0)
 
 
-@kernel
-def _multiply(a: Floats, b: Floats, out: Floats) -> None:
-    for i in range(out.size // 4):
-        x, y = load(a, i), load(b, i)
-        f1, f2 = x[1] * y[0] + x[0] * y[1], x[2] * y[0] + x[0] * y[2]
-        f12 = x[3] * y[0] + x[0] * y[3] + (x[1] * y[2] + x[2] * y[1])
-        if np.isnan(f12):  # Every plane of both factors enters f12.
-            _, f1, f2, f12 = guarded_product(x, y)
-        store(out, i, x[0] * y[0], f1, f2, f12)
+@Strided
+def _multiply(a: Any, b: Any, out: Any) -> None:
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            for k in range(out.shape[2]):
+                x, y = load(a, i, j, k), load(b, i, j, k)
+                f1, f2 = x[1] * y[0] + x[0] * y[1], x[2] * y[0] + x[0] * y[2]
+                f12 = x[3] * y[0] + x[0] * y[3] + (x[1] * y[2] + x[2] * y[1])
+                if f12 != f12:  # Every plane of both factors enters f12.
+                    _, f1, f2, f12 = guarded_product(x, y)
+                store(out, i, j, k, (x[0] * y[0], f1, f2, f12))
 
 
-@kernel
-def _divide(a: Floats, b: Floats, out: Floats) -> None:
-    for i in range(out.size // 4):
-        f, f1, f2, f12 = guarded_quotient(load(a, i), load(b, i))
-        store(out, i, f, f1, f2, f12)
+@Strided
+def _divide(a: Any, b: Any, out: Any) -> None:
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            for k in range(out.shape[2]):
+                store(out, i, j, k, guarded_quotient(load(a, i, j, k), load(b, i, j, k)))
 
 
-@kernel
-def _add_slope(slope: Floats, a: Floats, out: Floats) -> None:
-    step = stride(slope)
-    for i in range(out.size // 4):
-        x, f, d = load(a, i), load(out, i), slope[i * step]
-        store(out, i, f[0], f[1] + times(x[1], d), f[2] + times(x[2], d), f[3] + times(x[3], d))
+@Strided
+def _chain(a: Any, value: Any, slope: Any, left: Any, right: Any, out: Any) -> None:
+    """A function of one argument, whose second derivative is left * right."""
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            for k in range(out.shape[2]):
+                x, f, d = load(a, i, j, k), load(value, i, j, k), load(slope, i, j, k)
+                f12 = times(x[3], d)
+                if x[1] != 0 and x[2] != 0:
+                    f12 += (x[1] * load(left, i, j, k)) * (x[2] * load(right, i, j, k))
+                store(out, i, j, k, (f, times(x[1], d), times(x[2], d), f12))
 
 
-@kernel
-def _add_curvature(left: Floats, right: Floats, a: Floats, b: Floats, out: Floats) -> None:
-    left_step, right_step = stride(left), stride(right)
-    for i in range(out.size // 4):
-        a1, b2 = a[4 * i + 1], b[4 * i + 2]
-        if a1 != 0 and b2 != 0:
-            out[4 * i + 3] += (a1 * left[i * left_step]) * (b2 * right[i * right_step])
+@Strided
+def _add_terms(a: Any, b: Any, slope: Any, left: Any, right: Any, out: Any) -> None:
+    """A further argument's slope, and the second derivative by it and by b."""
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            for k in range(out.shape[2]):
+                x, f, d = load(a, i, j, k), load(out, i, j, k), load(slope, i, j, k)
+                f12, other = f[3] + (times(x[3], d) if d != 0 else 0.0), load(b, i, j, k)[2]
+                if x[1] != 0 and other != 0:
+                    f12 += (x[1] * load(left, i, j, k)) * (other * load(right, i, j, k))
+                if d != 0:
+                    f = f[0], f[1] + times(x[1], d), f[2] + times(x[2], d), f12
+                store(out, i, j, k, (f[0], f[1], f[2], f12))
 
 
-def chain_rule(like: PlanarArray, operation: Operation, args: Sequence[Any]) -> HyperArray:
+def _by_copy(arrays: list[Any]) -> tuple[list[Any], int] | None:
+    """If a method's copies of the points have the same real values, those of the first copy."""
+    copies, count = COPIES.get()
+    if copies < 2:
+        return None
+    firsts = []
+    for array in arrays:
+        if array.ndim:
+            if array.shape[-1] != copies * count:
+                return None
+            grid = array.reshape(*array.shape[:-1], copies, count)
+            if np.count_nonzero(grid != (array := grid[..., :1, :].copy())):
+                return None
+        firsts.append(array)
+    return firsts, copies
+
+
+def chain_rule(
+    like: PlanarArray, operation: Operation, args: Sequence[Any], reals: list[Any]
+) -> HyperArray:
     """f + f'(e1, e2, e12) + f'' e1 e2, summed over the arguments that are hyper arrays."""
-    varied = [i for i, a in enumerate(args) if isinstance(a, HyperArray)]
-    partials = list(operation.partials(varied))
-    value, *derivatives = operation.evaluate(like.reals(args), partials)
-    data = like.encode(value)
-    out = flatten(data, data.shape)
-    planes = {i: flatten(like.unwrap(args[i]), data.shape) for i in varied}
-    for partial, derivative in zip(partials[1:], derivatives, strict=True):
-        if len(partial) == 1:
-            _add_slope(flatten(derivative, data.shape), planes[partial[0]], out)
-            continue
-        left, right = (flatten(f, data.shape) for f in factors(derivative))
-        for i, j in {partial, partial[::-1]}:
-            _add_curvature(left, right, planes[i], planes[j], out)
-    return like.wrap(data)
+    planes = {i: like.data_of(a) for i, a in enumerate(args) if isinstance(a, HyperArray)}
+    shape = np.broadcast(*reals).shape if len(reals) > 1 else reals[0].shape
+    out = result = np.empty(shape, like.data.dtype)
+    if shape and (shared := _by_copy(reals)):
+        reals, copies = shared
+        planes = {
+            i: a.reshape(*a.shape[:-1], copies if a.ndim else 1, -1) for i, a in planes.items()
+        }
+        out = out.reshape(*shape[:-1], copies, -1)
+    partials = operation.listed_partials(tuple(planes))
+    terms = dict(zip(partials, operation.evaluate(reals, partials), strict=True))
+    first = next(iter(planes))
+    for i, a in planes.items():
+        slope = plain(terms.get((i,), NOTHING))
+        for j, b in planes.items():
+            second = terms.get((i, j) if i <= j else (j, i), NOTHING)
+            left, right = map(plain, second) if type(second) is Factored else (plain(second), PLUS)
+            if i == j == first:
+                _chain(a, plain(terms[()]), slope, left, right, out)
+            elif i == j or second is not NOTHING:
+                _add_terms(a, b, slope if i == j else NOTHING, left, right, out)
+    return like.wrap(result)
 
 
 class HyperDual(PlanarArray):
@@ -86,7 +119,7 @@ class HyperDual(PlanarArray):
 
     PLANES = ("real", "e1", "e2", "e12")
     DTYPE = np.dtype([(name, np.float64) for name in PLANES])
-    KERNELS: ClassVar = {np.multiply: _multiply, np.divide: _divide}
+    KERNELS: ClassVar = LINEAR | {np.multiply: _multiply, np.divide: _divide}
 
     e1, e2, e12 = plane("e1"), plane("e2"), plane("e12")
 
@@ -96,4 +129,4 @@ class HyperDual(PlanarArray):
         super().__init__(real, e1, e2, e12)
 
     def apply(self, operation: Operation, args: Sequence[Any]) -> HyperArray:
-        return chain_rule(self, operation, args)
+        return chain_rule(self, operation, args, self.reals(args))

@@ -9,15 +9,21 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..functions.operation import Floats
-from ..jit import helper, kernel
+from . import strided
 from .base import HyperArray, Self
 
 # True while a derivative method runs a model. The model's `x.real` then means what it
 # means for floats, x itself, and so cannot drop a derivative.
 INSIDE_MODEL: ContextVar[bool] = ContextVar("inside_model", default=False)
+# While a method runs a model: so many copies of so many points, which differ only in their seeds.
+COPIES: ContextVar[tuple[int, int]] = ContextVar("copies", default=(1, 0))
 
 # Copying 32 opaque bytes is much faster in numpy than copying four named fields.
 OPAQUE = np.dtype("V32")
+# As this, the planes are a last axis.
+FOUR = np.dtype((np.float64, 4))
+PLUS, MINUS = np.array(1.0), np.array(-1.0)
+LINEAR = {np.add: strided.add, np.subtract: strided.subtract}
 
 
 def plane(name: str) -> Any:
@@ -37,7 +43,7 @@ class PlanarArray(HyperArray):
 
     DTYPE: ClassVar[np.dtype[Any]]
     PLANES: ClassVar[tuple[str, ...]]
-    #: Kernels (a, b, out) for the product and the quotient.
+    #: Kernels (a, b, out) for the four operations.
     KERNELS: ClassVar[dict[np.ufunc, Any]]
 
     real = plane("real")
@@ -55,6 +61,12 @@ class PlanarArray(HyperArray):
         array.data = np.asarray(data)
         return array
 
+    def movable(self, data: Any) -> Any:
+        return data.view(OPAQUE)
+
+    def moved(self: Self, movable: Any) -> Self:
+        return self.wrap(np.asarray(movable).view(self.data.dtype))
+
     def encode(self, values: Floats) -> Any:
         data = np.zeros(np.shape(values), self.DTYPE)
         data["real"] = values
@@ -65,27 +77,45 @@ class PlanarArray(HyperArray):
 
     def reals(self, args: Sequence[Any]) -> list[Any]:
         """The real values of operands."""
-        return [a.values() if isinstance(a, HyperArray) else a for a in args]
+        return [a.values() if isinstance(a, HyperArray) else plain(a) for a in args]
 
-    def run(self: Self, function: Any, *args: Any) -> Self:
-        """Call a kernel on broadcast operands, with a new array as its last argument."""
-        arrays = [self.unwrap(a) if isinstance(a, HyperArray) else a for a in args]
-        out = np.empty(np.broadcast(*arrays).shape, self.data.dtype)
-        function(*(flatten(a, out.shape) for a in arrays), flatten(out, out.shape))
-        return self.wrap(out)
+    def data_of(self, value: Any) -> Any:
+        """As `unwrap`, and quicker for an array of this very type."""
+        return value.data if type(value) is type(self) else self.unwrap(value)
+
+    def run(self: Self, function: strided.Strided, a: Any, *others: Any) -> Self:
+        """Call a kernel on plain numpy operands, with a new array for its result."""
+        shape = a.shape
+        for other in others:
+            if other.shape != shape and other.ndim:
+                shape = np.broadcast(a, *others).shape
+        return self.wrap(function(a, *others, np.empty(shape, self.data.dtype)))
 
     def arithmetic(self, ufunc: np.ufunc, a: Any, b: Any) -> HyperArray:
         first, second = isinstance(a, HyperArray), isinstance(b, HyperArray)
         if first and second:
-            return self.run(LINEAR.get(ufunc) or self.KERNELS[ufunc], a, b)
-        if ufunc is np.divide:
-            return self.run(_shrink, a, b) if first else self.wrap(self.encode(a)) / b
-        hyper, constant = (a, b) if first else (b, a)
-        if ufunc is np.multiply:
-            return self.run(_scale, hyper, constant)
-        if ufunc is np.add:
-            return self.run(_shift, hyper, constant)
-        return self.run(_shift, a, -b) if first else self.run(_reflect, b, a)
+            return self.run(self.KERNELS[ufunc], self.data_of(a), self.data_of(b))
+        if ufunc is np.divide and not first:
+            return self.run(self.KERNELS[ufunc], self.encode(a), self.data_of(b))
+        hyper, constant = (self.data_of(a), plain(b)) if first else (self.data_of(b), plain(a))
+        if ufunc is np.multiply or ufunc is np.divide:
+            return self.run(
+                strided.scale if ufunc is np.multiply else strided.shrink, hyper, constant
+            )
+        if ufunc is np.subtract and first:
+            return self.run(strided.shift, hyper, PLUS, plain(-constant))
+        return self.run(strided.shift, hyper, PLUS if ufunc is np.add else MINUS, constant)
+
+    def total(self, axes: tuple[int, ...]) -> HyperArray:
+        planes = np.add.reduce(self.data.view(FOUR), axis=axes)
+        return self.wrap(np.ascontiguousarray(planes).view(self.DTYPE)[..., 0])
+
+    def mapped(self, matrix: Any) -> HyperArray | None:
+        """One product on all planes at once. It cannot keep an infinity to its own rows."""
+        planes = np.ascontiguousarray(self.data.view(FOUR)).reshape(len(self), -1)
+        with np.errstate(all="ignore"):
+            product = np.ascontiguousarray(matrix @ planes)
+        return self.wrap(product.view(self.DTYPE)) if np.isfinite(product).all() else None
 
     def test(self, ufunc: np.ufunc, args: Sequence[Any]) -> Any:
         return ufunc(*self.reals(args))
@@ -95,8 +125,9 @@ class PlanarArray(HyperArray):
 
     def select(self, condition: Any, a: Any, b: Any) -> HyperArray:
         (condition,) = self.reals([condition])
-        chosen = np.where(condition, self.unwrap(a).view(OPAQUE), self.unwrap(b).view(OPAQUE))
-        return self.wrap(chosen.view(self.DTYPE))
+        return self.moved(
+            np.where(condition, self.data_of(a).view(OPAQUE), self.data_of(b).view(OPAQUE))
+        )
 
     def __repr__(self) -> str:
         name = type(self).__name__
@@ -108,119 +139,6 @@ class PlanarArray(HyperArray):
         return f"{name}({separator.join(planes)})"
 
 
-def flatten(array: Any, shape: tuple[int, ...]) -> Floats:
-    """An operand as kernels take it: flat, contiguous float64, four to a hyper number.
-
-    A plain scalar stays one number, which kernels index with `stride`.
-    """
-    array = np.asarray(array)
-    if array.dtype.names is None:
-        array = array.astype(np.float64, copy=False)
-        if array.size == 1:
-            return array.flatten()
-    if array.shape != shape or not array.flags.c_contiguous:
-        full = np.empty(shape, array.dtype)
-        raw = OPAQUE if array.dtype.names else array.dtype
-        full.view(raw)[...] = array.view(raw)
-        array = full
-    return array.reshape(-1).view(np.float64)
-
-
-@helper
-def stride(constants: Floats) -> int:
-    """0 for a scalar and 1 for a full array."""
-    return 1 if constants.size > 1 else 0
-
-
-@helper
-def load(a: Floats, i: int) -> tuple[float, float, float, float]:
-    """The four planes of element i."""
-    k = np.uint64(4 * i)
-    return a[k], a[k + np.uint64(1)], a[k + np.uint64(2)], a[k + np.uint64(3)]
-
-
-@helper
-def store(out: Floats, i: int, p0: float, p1: float, p2: float, p3: float) -> None:
-    """Write the four planes of element i."""
-    k = np.uint64(4 * i)
-    out[k], out[k + np.uint64(1)], out[k + np.uint64(2)], out[k + np.uint64(3)] = p0, p1, p2, p3
-
-
-@helper
-def times(change: float, slope: float) -> float:
-    """change * slope, where no change stays none even on an infinite slope."""
-    return 0.0 if change == 0 else change * slope
-
-
-@helper
-def guarded_product(a: Any, b: Any) -> tuple[float, float, float, float]:
-    """The hyper-dual product by `times`, for elements whose plain product holds a NaN."""
-    cross = times(a[1], b[2]) if b[2] != 0 else 0.0
-    cross += times(a[2], b[1]) if b[1] != 0 else 0.0
-    return (
-        a[0] * b[0],
-        times(a[1], b[0]) + times(b[1], a[0]),
-        times(a[2], b[0]) + times(b[2], a[0]),
-        times(a[3], b[0]) + times(b[3], a[0]) + cross,
-    )
-
-
-@helper
-def guarded_quotient(a: Any, b: Any) -> tuple[float, float, float, float]:
-    """The hyper-dual quotient by `times`."""
-    f, inverse = a[0] / b[0], 1 / b[0]
-    f1 = times(a[1] - times(b[1], f), inverse)
-    f2 = times(a[2] - times(b[2], f), inverse)
-    return f, f1, f2, times(a[3] - times(b[3], f) - times(b[2], f1) - times(b[1], f2), inverse)
-
-
-@kernel
-def _add(a: Floats, b: Floats, out: Floats) -> None:
-    for i in range(out.size):
-        out[i] = a[i] + b[i]
-
-
-@kernel
-def _subtract(a: Floats, b: Floats, out: Floats) -> None:
-    for i in range(out.size):
-        out[i] = a[i] - b[i]
-
-
-@kernel
-def _shift(a: Floats, c: Floats, out: Floats) -> None:
-    step = stride(c)
-    for i in range(out.size // 4):
-        a0, a1, a2, a3 = load(a, i)
-        store(out, i, a0 + c[i * step], a1, a2, a3)
-
-
-@kernel
-def _reflect(a: Floats, c: Floats, out: Floats) -> None:
-    step = stride(c)
-    for i in range(out.size // 4):
-        a0, a1, a2, a3 = load(a, i)
-        store(out, i, c[i * step] - a0, -a1, -a2, -a3)
-
-
-@kernel
-def _scale(a: Floats, c: Floats, out: Floats) -> None:
-    step = stride(c)
-    for i in range(out.size // 4):
-        a0, a1, a2, a3 = load(a, i)
-        k = c[i * step]
-        if k == 0:  # A zero of a constant matrix passes on no slope, however steep.
-            store(out, i, a0 * k, 0.0, 0.0, 0.0)
-        else:
-            store(out, i, a0 * k, times(a1, k), times(a2, k), times(a3, k))
-
-
-@kernel
-def _shrink(a: Floats, c: Floats, out: Floats) -> None:
-    step = stride(c)
-    for i in range(out.size // 4):
-        a0, a1, a2, a3 = load(a, i)
-        k = c[i * step]
-        store(out, i, a0 / k, a1 / k, a2 / k, a3 / k)
-
-
-LINEAR: dict[np.ufunc, Any] = {np.add: _add, np.subtract: _subtract}
+def plain(values: Any) -> Floats:
+    """A constant as kernels take it."""
+    return np.asarray(values, dtype=np.float64)

@@ -56,6 +56,13 @@ class Operation(ABC):
         """The highest order of derivative that `evaluate` can give."""
         return 2
 
+    def listed_partials(self, varied: tuple[int, ...]) -> tuple[Partial, ...]:
+        """Those up to the second order, found once."""
+        known = vars(self).setdefault("_partials", {})
+        if varied not in known:
+            known[varied] = tuple(self.partials(varied))
+        return known[varied]
+
     def partials(self, varied: Sequence[int], order: int = 2) -> Iterator[Partial]:
         """The value and each derivative up to `order` that the `varied` arguments can have."""
         for count in range(order + 1):

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -12,9 +14,6 @@ EPSILON = float(np.finfo(float).eps)
 # The steps that balance truncation against rounding for a function of order one.
 FIRST_STEP, SECOND_STEP = EPSILON ** (1 / 3), EPSILON ** (1 / 4)
 
-# Maps (n, S, N), S shifted copies of N points, to (m, S, N).
-Batched = Callable[[Floats], Floats]
-
 
 def steps(x: Floats, base: float, sizes: Floats | float = 1.0) -> Floats:
     """The rule applied to x / sizes, rounded so that x + h is exact in floating point."""
@@ -22,37 +21,80 @@ def steps(x: Floats, base: float, sizes: Floats | float = 1.0) -> Floats:
     return np.where(x + h == x, h, (x + h) - x)
 
 
-def first_differences(function: Batched, x: Floats, inputs: Indices, h: Floats) -> Floats:
-    """The derivatives by each of `inputs`, (m, len(inputs), N), from x and h of shape (n, N)."""
-    h, count = h[inputs], len(inputs)
-    shifted = np.repeat(x[:, None], 2 * count, axis=1)
-    shifted[inputs, np.arange(count)] += h
-    shifted[inputs, np.arange(count, 2 * count)] -= h
-    f = function(shifted)
-    return (f[:, :count] - f[:, count:]) / (2 * h)
+class Stencil(ABC):
+    """Shifts `count` copies of N points, by steps h of shape (n, N)."""
+
+    count: int
+
+    @abstractmethod
+    def shift(self, copies: Floats) -> None:
+        """In place, in (n, count, N)."""
+
+    @abstractmethod
+    def combine(self, f: Floats) -> Floats:
+        """From the values (m, count, N) to the derivatives (m, entries, N)."""
 
 
-def second_differences(
-    function: Batched, x: Floats, rows: Indices, columns: Indices, h: Floats
-) -> Floats:
-    """The second derivatives by each (row, column) pair, (m, len(rows), N).
+class FirstStencil(Stencil):
+    """The derivatives by each of `inputs`."""
+
+    def __init__(self, inputs: Indices, h: Floats) -> None:
+        self.inputs, self.h, self.count = inputs, h[inputs], 2 * len(inputs)
+
+    def shift(self, copies: Floats) -> None:
+        up = np.arange(len(self.inputs))
+        copies[self.inputs, up] += self.h
+        copies[self.inputs, up + len(up)] -= self.h
+
+    def combine(self, f: Floats) -> Floats:
+        return (f[:, : len(self.inputs)] - f[:, len(self.inputs) :]) / (2 * self.h)
+
+
+class SecondStencil(Stencil):
+    """The second derivatives by each of the `pairs` (2, entries).
 
     A mixed pair takes four points. A pure one takes two, and shares the centre.
     """
-    mixed, count = np.flatnonzero(rows != columns), len(rows)
-    i, j = rows[mixed], columns[mixed]
-    up, down = np.arange(count), np.arange(count, 2 * count)
-    up_down = 2 * count + np.arange(len(mixed))
-    down_up = up_down + len(mixed)
-    shifted = np.repeat(x[:, None], 2 * (count + len(mixed)) + 1, axis=1)
-    shifted[rows, up] += h[rows]
-    shifted[rows, down] -= h[rows]
-    shifted[i, up_down] += h[i]
-    shifted[i, down_up] -= h[i]
-    for copies, sign in ((up[mixed], 1), (down[mixed], -1), (up_down, -1), (down_up, 1)):
-        shifted[j, copies] += sign * h[j]
-    f = function(shifted)
-    ends = f[:, :count] + f[:, count : 2 * count]
-    second = (ends - 2 * f[:, -1:]) / h[rows] ** 2
-    second[:, mixed] = (ends[:, mixed] - f[:, up_down] - f[:, down_up]) / (4 * h[i] * h[j])
-    return second
+
+    def __init__(self, pairs: Indices, h: Floats) -> None:
+        (self.rows, columns), self.h = pairs, h
+        (self.mixed,) = (self.rows != columns).nonzero()
+        self.i, self.j, size = self.rows[self.mixed], columns[self.mixed], len(columns)
+        self.up, self.down = np.arange(size), np.arange(size, 2 * size)
+        self.up_down = 2 * size + np.arange(len(self.mixed))
+        self.down_up = self.up_down + len(self.mixed)
+        self.count = 2 * (size + len(self.mixed)) + 1
+
+    def shift(self, copies: Floats) -> None:
+        rows, i, j, h = self.rows, self.i, self.j, self.h
+        copies[rows, self.up] += h[rows]
+        copies[rows, self.down] -= h[rows]
+        copies[i, self.up_down] += h[i]
+        copies[i, self.down_up] -= h[i]
+        for up, down in (
+            (self.up[self.mixed], self.down[self.mixed]),
+            (self.down_up, self.up_down),
+        ):
+            copies[j, up] += h[j]
+            copies[j, down] -= h[j]
+
+    def combine(self, f: Floats) -> Floats:
+        h, size = self.h, len(self.rows)
+        ends = f[:, :size] + f[:, size : 2 * size]
+        second = (ends - 2 * f[:, -1:]) / h[self.rows] ** 2
+        across = ends[:, self.mixed] - f[:, self.up_down] - f[:, self.down_up]
+        second[:, self.mixed] = across / (4 * h[self.i] * h[self.j])
+        return second
+
+
+def differences(
+    function: Callable[[Floats], Floats], x: Floats, stencils: Sequence[Stencil]
+) -> list[Floats]:
+    """The derivatives of each stencil, by one call of a map from (n, M) to (m, M)."""
+    ends = list(accumulate([0, *(stencil.count for stencil in stencils)]))
+    parts = [(own, slice(*span)) for own, span in zip(stencils, pairwise(ends), strict=True)]
+    copies = x[:, None].repeat(ends[-1], axis=1)
+    for stencil, own in parts:
+        stencil.shift(copies[:, own])
+    f = function(copies.reshape(len(x), -1)).reshape(-1, *copies.shape[1:])
+    return [stencil.combine(f[:, own]) for stencil, own in parts]

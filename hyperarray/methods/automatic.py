@@ -18,8 +18,8 @@ from .seeded import HyperDualStep
 from .sparsity import dense_sparsity, stack_sparsity
 
 TO_SPARSE = (
-    "a scipy.sparse matrix cannot multiply numbers that carry derivatives. Convert it once, with "
-    "toarray(): its zeros still leave the pattern sparse."
+    "scipy.sparse can take numbers that carry derivatives only in a product with a matrix, written "
+    "with @. For anything else convert the matrix once, with toarray()."
 )
 TO_LIBRARY = (
     "{module} cannot take numbers that carry derivatives. Write the call in numpy, or wrap it in "

@@ -8,17 +8,22 @@ from ..functions.operation import Floats
 from ..functions.stencil import (
     FIRST_STEP,
     SECOND_STEP,
-    first_differences,
-    second_differences,
+    FirstStencil,
+    SecondStencil,
+    Stencil,
+    differences,
     steps,
 )
+from .copies import CopyingEvaluator, Orders
 from .interface import Evaluator, Method
 from .model import Model
 from .sparsity import Sparsity, nan_sparsity, structural_sparsity
 
 
-class DifferenceEvaluator(Evaluator):
+class DifferenceEvaluator(CopyingEvaluator):
     """Shifts only the inputs, and the pairs of inputs, that the pattern holds."""
+
+    block = 16384
 
     def __init__(self, model: Model, sparsity: Sparsity, method: Method) -> None:
         super().__init__(model, sparsity, method.name)
@@ -28,23 +33,21 @@ class DifferenceEvaluator(Evaluator):
     def _steps(self, x: Floats, default: float) -> Floats:
         return steps(x, self.step or default, self.model.sizes[:, None])
 
-    def _batched(self, shifted: Floats) -> Floats:
-        return self.values(shifted.reshape(len(shifted), -1)).reshape(-1, *shifted.shape[1:])
+    def copies(self, orders: Orders) -> int:
+        return sum(
+            2 * len(self.inputs) if o == 1 else 4 * self.sparsity.pairs.shape[1] for o in orders
+        )
 
-    def first(self, x: Floats) -> Floats:
-        if not len(self.inputs):
-            return np.empty((0, x.shape[1]))
+    def derivatives(self, x: Floats, orders: Orders) -> list[Floats]:
+        stencils, sparsity = list[Stencil](), self.sparsity
         with np.errstate(all="ignore"):
-            slopes = first_differences(self._batched, x, self.inputs, self._steps(x, FIRST_STEP))
-        return slopes[self.sparsity.first[0], self.place]
-
-    def second(self, x: Floats) -> Floats:
-        rows, columns = self.sparsity.pairs
-        with np.errstate(all="ignore"):
-            second = second_differences(
-                self._batched, x, rows, columns, self._steps(x, SECOND_STEP)
-            )
-        return second[self.sparsity.second[0], self.sparsity.pair_of]
+            if 1 in orders:
+                stencils.append(FirstStencil(self.inputs, self._steps(x, FIRST_STEP)))
+            if 2 in orders:
+                stencils.append(SecondStencil(sparsity.pairs, self._steps(x, SECOND_STEP)))
+            found = differences(self.values, x, stencils)
+        places = {1: (sparsity.first[0], self.place), 2: (sparsity.second[0], sparsity.pair_of)}
+        return [own[places[order]] for order, own in zip(orders, found, strict=True)]
 
 
 class ExactDifferences(Method):

@@ -92,7 +92,7 @@ class Model:
         token = INSIDE_MODEL.set(True)
         try:
             with np.errstate(all="ignore"):
-                rows = operand(self.function(x.copy()))
+                rows = operand(self.function(x if len(self.parts) > 1 else x.copy()))
         except Retry:
             return self(x)
         except TypeError as error:

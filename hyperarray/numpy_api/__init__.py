@@ -7,4 +7,4 @@ from .ufuncs import call_ufunc
 
 __all__ = ["FUNCTIONS", "branches", "linalg", "products", "reductions", "shapes"]
 
-DISPATCH.update(ufunc=call_ufunc, function=call_function)
+DISPATCH.update(matmul=products.matmul, ufunc=call_ufunc, function=call_function)

@@ -97,10 +97,10 @@ class _Stacking(_Twin):
         super().__init__(function, function)
 
     def __call__(self, *args: Any, **options: Any) -> Any:
-        arrays = (
+        arrays = [
             operand(a) if isinstance(a, (list, tuple)) and find_hyper(a) is not None else a
             for a in args
-        )
+        ]
         return self.__wrapped__(*arrays, **options)
 
     def __getattr__(self, name: str) -> Any:
@@ -116,7 +116,15 @@ class _View:
 
     def __getattr__(self, name: str) -> Any:
         own = vars(self)
-        return _adapt_for(own["__code"], getattr(own["__wrapped__"], name))
+        value = getattr(own["__wrapped__"], name)
+        if own["__wrapped__"] is np and callable(value):
+            return _numpy_function(own["__code"], value, bool(TRACING.get()))
+        return _adapt_for(own["__code"], value)
+
+
+@functools.lru_cache(maxsize=1024)
+def _numpy_function(code: CodeType, function: Any, tracing: bool) -> Any:
+    return _adapt_for(code, function)
 
 
 class _Globals(dict[str, Any]):

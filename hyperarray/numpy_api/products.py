@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
 import string
 from typing import Any
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from ..arrays.base import operand
+from ..arrays.base import HyperArray, is_sparse, operand
 from .registry import implements, unsupported
+
+# The other two components of a vector of three, in turn.
+NEXT, LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
 
 
 def _check_lengths(name: str, a: Any, b: Any, first: int, second: int) -> None:
@@ -17,10 +21,28 @@ def _check_lengths(name: str, a: Any, b: Any, first: int, second: int) -> None:
         raise ValueError(f"{name}: shapes {a.shape} and {b.shape} are not aligned")
 
 
+def _along(matrix: Any, x: Any, axis: int) -> Any:
+    """A constant matrix, dense or from scipy.sparse, applied along one axis."""
+    _check_lengths("matmul", matrix, x, matrix.shape[1], x.shape[axis])
+    if axis or x.ndim != 2:
+        columns = np.moveaxis(x, axis, 0)
+        product = _along(matrix, columns.reshape(len(columns), math.prod(columns.shape[1:])), 0)
+        return np.moveaxis(product.reshape(len(product), *columns.shape[1:]), 0, axis)
+    product = x.mapped(matrix) if x.size and matrix.shape[0] else None
+    if product is None:
+        dense = matrix.toarray() if is_sparse(matrix) else matrix
+        return np.sum(dense[..., None] * x, axis=1)
+    return product
+
+
 def matmul(a: Any, b: Any) -> Any:
     """`a @ b`."""
     if a.ndim == 0 or b.ndim == 0:
         raise ValueError("matmul: an operand has no dimensions; use * for a scalar")
+    if not isinstance(a, HyperArray) and a.ndim == 2:
+        return _along(a, b, max(b.ndim - 2, 0))
+    if not isinstance(b, HyperArray) and b.ndim == 2:
+        return _along(b.T, a, a.ndim - 1)
     left, right = a[None] if a.ndim == 1 else a, b[:, None] if b.ndim == 1 else b
     _check_lengths("matmul", a, b, left.shape[-1], right.shape[-2])
     product = np.sum(left[..., None] * right[..., None, :, :], axis=-2)
@@ -46,6 +68,15 @@ def tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
         _check_lengths("dot", a, b, a.shape[i], b.shape[j])
     summed = tuple(range(len(first)))
     left, right = np.moveaxis(a, first, summed), np.moveaxis(b, second, summed)
+    if isinstance(a, HyperArray) != isinstance(b, HyperArray):
+        inner, kept = (
+            math.prod(left.shape[: len(summed)]),
+            [m.shape[len(summed) :] for m in (left, right)],
+        )
+        product = matmul(
+            left.reshape(inner, math.prod(kept[0])).T, right.reshape(inner, math.prod(kept[1]))
+        )
+        return product.reshape(kept[0] + kept[1])
     right = np.expand_dims(right, tuple(range(len(summed), a.ndim)))
     return np.sum(left[(..., *[None] * (b.ndim - len(summed)))] * right, axis=summed)
 
@@ -78,7 +109,10 @@ def cross(
 ) -> Any:
     if axis is not None:
         axisa = axisb = axisc = axis
-    u, v = list(np.moveaxis(operand(a), axisa, 0)), list(np.moveaxis(operand(b), axisb, 0))
+    a, b = operand(a), operand(b)
+    if axisa == axisb == axisc == 0 and a.ndim == b.ndim and len(a) == len(b) == 3:
+        return a[NEXT] * b[LAST] - a[LAST] * b[NEXT]
+    u, v = list(np.moveaxis(a, axisa, 0)), list(np.moveaxis(b, axisb, 0))
     if not {len(u), len(v)} <= {2, 3}:
         raise ValueError("incompatible dimensions for cross product (dimension must be 2 or 3)")
     normal = u[0] * v[1] - u[1] * v[0]
@@ -107,6 +141,26 @@ def _labels(subscripts: str, arrays: list[Any]) -> tuple[list[str], str]:
     return terms, output.replace("...", batch)
 
 
+def _with_constant(terms: list[str], output: str, arrays: list[Any]) -> Any:
+    """The product of a constant and a hyper array, if it is a plain `tensordot`."""
+    first, second = terms
+    shared = [letter for letter in first if letter in second]
+    kept = "".join(letter for letter in first + second if letter not in shared)
+    distinct = len(set(first)) == len(first) and len(set(second)) == len(second)
+    if (
+        all(isinstance(a, HyperArray) for a in arrays)
+        or not distinct
+        or sorted(kept) != sorted(output)
+    ):
+        return None
+    axes = [[term.index(letter) for letter in shared] for term in terms]
+    if [arrays[0].shape[i] for i in axes[0]] != [arrays[1].shape[i] for i in axes[1]]:
+        return None  # einsum broadcasts.
+    return tensordot(arrays[0], arrays[1], axes).transpose(
+        [kept.index(letter) for letter in output]
+    )
+
+
 @implements(np.einsum)
 def einsum(subscripts: Any, *operands: Any, optimize: Any = False) -> Any:
     if not isinstance(subscripts, str):
@@ -114,8 +168,10 @@ def einsum(subscripts: Any, *operands: Any, optimize: Any = False) -> Any:
     arrays = [operand(a) for a in operands]
     np.einsum(subscripts, *(np.zeros([min(n, 1) for n in a.shape]) for a in arrays))  # Syntax.
     terms, output = _labels(subscripts, arrays)
+    if len(arrays) == 2 and (product := _with_constant(terms, output, arrays)) is not None:
+        return product
     letters = output + "".join(sorted(set("".join(terms)) - set(output)))
-    product: Any = None
+    product = None
     for k, (term, array) in enumerate(zip(terms, arrays, strict=True)):
         present = "".join(c for c in letters if c in term)
         source = np.einsum(f"{term}->{present}", np.arange(array.size).reshape(array.shape))

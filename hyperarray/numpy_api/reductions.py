@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
+from ..arrays.base import HyperArray
 from .registry import FUNCTIONS, implements, unsupported
 
 # Reductions that may be regrouped, as numpy's own pairwise sum does.
@@ -21,6 +22,8 @@ SEQUENTIAL = 8
 
 
 def _axes(x: Any, axis: Any) -> tuple[int, ...]:
+    if type(axis) is int and 0 <= axis < x.ndim:
+        return (axis,)
     return tuple(range(x.ndim)) if axis is None else normalize_axis_tuple(axis, x.ndim)
 
 
@@ -39,6 +42,14 @@ def reduce(
 ) -> Any:
     """`ufunc.reduce`."""
     axes, x = _axes(x, axis), _counted(ufunc, x)
+    if (
+        ufunc is np.add
+        and where is True
+        and initial is None
+        and isinstance(x, HyperArray)
+        and (total := x.total(axes)) is not None
+    ):
+        return np.expand_dims(total, axes) if keepdims else total
     neutral = ufunc.identity if ufunc.identity is not None else initial
     if where is not True:
         x = np.where(where, x, neutral)

@@ -58,7 +58,8 @@ def _mover(function: Any) -> Callable[..., Any]:
 def _joiner(function: Any) -> Callable[..., Any]:
     def join(arrays: Any, *args: Any, dtype: Any = None, **options: Any) -> Any:
         like = leader(arrays)
-        return like.wrap(function([like.unwrap(a) for a in arrays], *args, **options))
+        parts = [like.movable(like.unwrap(array)) for array in arrays]
+        return like.moved(function(parts, *args, **options))
 
     return join
 

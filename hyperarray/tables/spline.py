@@ -116,7 +116,7 @@ class Spline(Operation):
         return sum(self.orders) - len(self.orders)
 
     def evaluate(self, args: Sequence[Any], partials: Sequence[Partial]) -> Any:
-        shape = np.broadcast(*args).shape
+        shape = np.broadcast(*args).shape if len(args) > 1 else np.shape(args[0])
         x = np.empty((len(args), *shape))
         for d, arg in enumerate(args):
             x[d] = arg
