@@ -176,7 +176,7 @@ def _traced(function: Callable[..., Any], graph: Graph, args: Any, literals: boo
             raise cast(Exception, stored[0].__cause__)
         if result is None:
             raise next(iter(paths.refusals), ModelError("a one_point function returned None."))
-        return _mapped(lambda array: like.wrap(like.unwrap(array)), result)
+        return _mapped(lambda array: like.wrap(like.nodes(array)), result)
     except DerivativeError as error:
         if literals or isinstance(error, RecordingError):
             raise
@@ -255,8 +255,9 @@ def one_point(function: Function) -> Function:
                 INSIDE.reset(token)
         if not isinstance(like, Recorded):
             return _replayed(function, args, like)
+        args = _hyper(lambda array: array.wrap(array.nodes(array)), args)
         first = _traced(function, like.graph, _hyper(lambda array: array[..., 0], args))
-        recorded = [array for array in arrays if isinstance(array, Recorded)]
+        recorded = [array for array in _arrays(args) if isinstance(array, Recorded)]
         return _by_point(
             [first, *(_at_point(first, recorded, p) for p in range(1, like.shape[-1]))]
         )

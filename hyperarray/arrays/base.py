@@ -39,8 +39,7 @@ TO_FLOATS = (
 )
 TO_INTERPOLATOR = (
     "a SciPy interpolator would drop the derivative of its argument. Wrap it once, as "
-    "hyperarray.lift(interpolator), and call that instead. For interp1d, use np.interp or "
-    "hyperarray.Table."
+    "hyperarray.lift(interpolator), and call that instead."
 )
 
 

@@ -21,6 +21,16 @@ class Call(NamedTuple):
     partial: Partial
 
 
+class Routine:
+    """A node's operator when it has several results, which its "item" nodes pick out."""
+
+    results: int
+
+    def __call__(self, rows: Any) -> Any:
+        """From a row of values for each argument to a row for each result."""
+        raise NotImplementedError
+
+
 class Column:
     """Numbers that a program reads by position."""
 
@@ -29,9 +39,9 @@ class Column:
 
 
 # An operator, its arguments, which are earlier nodes, and a detail. The operator is a ufunc, a
-# `Call`, or one of "constant", "input", "weight", "select" and "times". The first three have
-# no arguments, and their value or row is the detail. Programs also have "search", for the cell
-# among a `Column` of breaks, and "look up", for an entry of a column from some offset on.
+# `Call`, a `Routine`, or one of "constant", "input", "weight", "item", "select" and "times". The
+# first three have no arguments, and their value or row is the detail. Programs also have "search",
+# for the cell among a `Column` of breaks, and "look up", for an entry of a column from an offset on.
 Node = tuple[Any, tuple[int, ...], Any]
 
 
@@ -51,6 +61,9 @@ class Graph:
         #: Conditions that only choose between two ways to the same result, as a pivot does.
         self.seamless: set[int] = set()
         self.sample: Any = None
+        #: The inputs of one point, and the tape of whatever is recorded whole.
+        self.width = math.inf
+        self.tape: Any = None
         #: While code for one point is recorded, what answers its `if` for a node.
         self.choose: Callable[[int], bool] | None = None
         self._numbers: dict[Node, int] = {}
@@ -85,6 +98,9 @@ class Graph:
     def call(self, operation: Operation, partial: Partial, args: tuple[int, ...]) -> int:
         self._has_calls = True
         return self.node(Call(operation, partial), args)
+
+    def item(self, routine: int, result: int) -> int:
+        return self.node("item", (routine,), result)
 
     def look_up(self, column: Column, position: int, offset: int = 0) -> int:
         return self.node("look up", (position,), (column, offset))

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import quoted
 from ..functions.operation import Floats
+from ..whole.block import Block
 from .graph import Call
 from .planes import Differentiation
 from .program import Program
@@ -41,6 +42,8 @@ def non_finite_origin(model: Model, output: int, x: Floats, order: int) -> str |
 
     while True:
         operator, args, _ = graph.nodes[number]
+        if operator == "item":
+            operator, args, _ = graph.nodes[args[0]]
         followed = (args[1 if values[args[0]] else 2],) if operator == "select" else args
         culprit = next(filter(at_fault, followed), None)
         if culprit is None:
@@ -49,6 +52,8 @@ def non_finite_origin(model: Model, output: int, x: Floats, order: int) -> str |
     site = graph.sites[number]
     if site is None or not args:
         return None
+    if isinstance(operator, Block):
+        return operator.name + quoted(site)
     call = f"{_name(operator)}({', '.join(f'{values[a]:.6g}' for a in args)})"
     return call + quoted(site)
 

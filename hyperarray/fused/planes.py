@@ -14,7 +14,8 @@ import numpy as np
 
 from ..functions.elementary import ELEMENTARY
 from ..functions.operation import Partial, factors
-from .graph import MINUS_ONE, ONE, ZERO, Call, Graph
+from ..whole.planes import BlockPlanes
+from .graph import MINUS_ONE, ONE, ZERO, Call, Graph, Routine
 from .recorded import Recorded
 
 Pair = tuple[int, int]
@@ -47,21 +48,39 @@ class Differentiation:
         self._second: dict[int, Planes] = {}
         self._slopes: dict[int, list[tuple[int, int]]] = {}
         self._curvatures: dict[int, list[Curvature]] = {}
+        self._blocks: dict[int, BlockPlanes] = {}
         for number in self.order:
-            operator, _, row = graph.nodes[number]
+            operator, args, row = graph.nodes[number]
             if operator == "input":
                 self.first[number] = {row: ONE} if row in varied else {}
+            elif operator == "item":
+                self.first[number] = self._blocks[args[0]].first(row)
+            elif isinstance(operator, Routine):
+                self._blocks[number] = BlockPlanes(graph, number, self.first)
+                self.first[number] = {}
             else:
                 self.first[number] = self._linear_part(number, self.first)
 
     def second(self, roots: Iterable[int]) -> dict[int, Planes]:
         """The second-order planes by node, expanded at least as far as `roots`."""
         for number in self.graph.ancestors(r for r in roots if r not in self._second):
-            if number not in self._second:
+            if number in self._second:
+                continue
+            if self.graph.nodes[number][0] == "item":
+                self._second[number] = self._second_of_item(number)
+            else:
                 planes = self._linear_part(number, self._second)
                 self._add_curvature(planes, number, ONE)
                 self._second[number] = _nonzero(planes)
         return self._second
+
+    def _second_of_item(self, number: int) -> Planes:
+        _, (block,), output = self.graph.nodes[number]
+        slopes, planes = self._blocks[block].pulled({output: ONE})
+        for argument, slope in slopes.items():
+            for pair, plane in self._second[argument].items():
+                self._accumulate(planes, pair, self.graph.times(plane, slope))
+        return planes
 
     @cached_property
     def weighted_second(self) -> Planes:
@@ -75,9 +94,19 @@ class Differentiation:
         weights: dict[int, int] = {}
         for row, output in enumerate(self.outputs):
             self._accumulate(weights, output, graph.node("weight", (), row))
+        of_items: dict[int, dict[int, int]] = {}
         for number in reversed(self.order):
+            if number in of_items:
+                back, planes = self._blocks[number].pulled(of_items[number])
+                for known, found in ((weights, back), (total, planes)):
+                    for key, term in found.items():
+                        self._accumulate(known, key, term)
             weight = weights.get(number, ZERO)
             if weight == ZERO or not self.first[number]:
+                continue
+            if graph.nodes[number][0] == "item":
+                _, (block,), output = graph.nodes[number]
+                of_items.setdefault(block, {})[output] = weight
                 continue
             if graph.nodes[number][0] == "select":
                 for pair, plane in self.second([number])[number].items():

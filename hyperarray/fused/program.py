@@ -8,14 +8,15 @@ on through the rows of a spill array.
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..functions.operation import Floats, Operation, Partial
+from ..functions.operation import Floats, Indices, Operation, Partial
 from . import machine as m
-from .graph import Call, Column, Graph
+from .graph import Call, Column, Graph, Routine
 
 # Each operator's opcode, and which of the node's arguments it takes, if not all in order.
 NATIVE: dict[Any, tuple[int, tuple[int, ...] | None]] = {
@@ -52,23 +53,19 @@ NOTHING = np.empty((0, 0))
 Instruction = tuple[int, Sequence[int]]
 
 
-class PlainUfunc(Operation):
-    """A ufunc's value, for the stages to call."""
-
-    def __init__(self, ufunc: np.ufunc) -> None:
-        self.ufunc, self.name = ufunc, ufunc.__name__
-
-    def evaluate(self, args: Sequence[Any], partials: Sequence[Partial]) -> Sequence[Any]:
-        with np.errstate(all="ignore"):
-            return [self.ufunc(*args)]
+def _evaluate(function: Any, partials: list[Partial], rows: Floats) -> Any:
+    """An operation's derivatives, or a ufunc's value."""
+    if isinstance(function, Operation):
+        return function.evaluate(list(rows), partials)
+    with np.errstate(all="ignore"):
+        return function(*rows)
 
 
 class Callout(NamedTuple):
     """A call from Python, between rows of the spill array."""
 
-    operation: Operation
-    args: list[int]
-    partials: list[Partial]
+    function: Callable[[Floats], Any]
+    args: Indices
     results: slice
 
 
@@ -85,7 +82,7 @@ class Program:
         compiler = _Compiler(graph, graph.expanded(outputs))
         self.stages = [compiler.stage(level) for level in range(compiler.depth + 1)]
         self.constants = np.array(compiler.literals, dtype=np.float64)
-        self.outputs, self.spills = len(outputs), len(compiler.rows)
+        self.outputs, self.spills = len(outputs), compiler.spills
         #: How many rows of each it reads.
         self.inputs, self.weights = compiler.reads["input"], compiler.reads["weight"]
 
@@ -105,8 +102,8 @@ class Program:
         spill = np.empty((self.spills, x.shape[1])) if self.spills else NOTHING
         for code, size, callouts in self.stages:
             m.run(code, self.constants, m.registers(size), x, weights, spill, out)
-            for operation, args, partials, results in callouts:
-                spill[results] = operation.evaluate([spill[row] for row in args], partials)
+            for function, args, results in callouts:
+                spill[results] = function(spill[args])
         return out
 
 
@@ -126,13 +123,19 @@ class _Compiler:
             operator, args, _ = nodes[number]
             if calls and args:
                 levels[number] = max(map(levels.__getitem__, args))
-            if args and operator not in NATIVE:
+            if args and operator not in NATIVE and operator != "item":
                 levels[number] += 1
                 function = operator.operation if isinstance(operator, Call) else operator
                 calls[function, args].append(number)
         self.depth = max(self.level.values(), default=0)
         #: The spill row of each node that has one.
-        self.rows = {n: row for row, n in enumerate(n for group in calls.values() for n in group)}
+        self.rows, self.spills = dict[int, int](), 0
+        for (function, _), group in calls.items():
+            for number in group:
+                self._row(number, function.results if isinstance(function, Routine) else 1)
+        for number in levels if calls else ():
+            if nodes[number][0] == "item":
+                self.rows[number] = self.rows[nodes[number][1][0]] + nodes[number][2]
         self.called = set(self.rows)
         self.callouts: dict[int, list[Callout]] = defaultdict(list)
         for (function, args), group in calls.items():
@@ -142,16 +145,21 @@ class _Compiler:
                 if self.level[arg] < level and graph.nodes[arg][0] not in SOURCES:
                     self._row(arg)
 
-    def _row(self, number: int) -> int:
-        return self.rows.setdefault(number, len(self.rows))
+    def _row(self, number: int, count: int = 1) -> int:
+        if number not in self.rows:
+            self.rows[number], self.spills = self.spills, self.spills + count
+        return self.rows[number]
 
     def _add_callout(self, function: Any, args: tuple[int, ...], group: list[int]) -> None:
-        operators = [self.graph.nodes[number][0] for number in group]
+        first, count = (
+            self.rows[group[0]],
+            function.results if isinstance(function, Routine) else len(group),
+        )
+        if not isinstance(function, Routine):
+            operators = [self.graph.nodes[number][0] for number in group]
+            function = partial(_evaluate, function, [getattr(o, "partial", ()) for o in operators])
         callout = Callout(
-            function if isinstance(function, Operation) else PlainUfunc(function),
-            [self._row(arg) for arg in args],
-            [operator.partial if isinstance(operator, Call) else () for operator in operators],
-            slice(self.rows[group[0]], self.rows[group[-1]] + 1),
+            function, np.array([self._row(arg) for arg in args]), slice(first, first + count)
         )
         self.callouts[self.level[group[0]] - 1].append(callout)
 

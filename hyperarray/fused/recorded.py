@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import repeat
@@ -13,6 +14,7 @@ from ..arrays.base import HyperArray
 from ..errors import DerivativeError, RecordingError, calling_site
 from ..functions.elementary import Elementary
 from ..functions.operation import Floats, Operation
+from ..whole import choice
 from .graph import Graph
 from .program import Program
 
@@ -29,6 +31,10 @@ LOGICAL = {
     np.bitwise_xor: np.logical_xor,
     np.add: np.logical_or,
 }
+
+
+def _call(graph: Graph, operation: Operation, *nodes: int) -> int:
+    return graph.call(operation, (), nodes)
 
 
 class Recorded(HyperArray):
@@ -58,7 +64,7 @@ class Recorded(HyperArray):
             raise RecordingError(NEEDS_VALUES)
         if self.size != 1:
             raise ValueError("the truth value of an array is ambiguous. Use any() or all().")
-        number = (self if isinstance(self, Mask) else self != 0).data.item()
+        number = self.nodes(self if isinstance(self, Mask) else self != 0).item()
         constants = self.graph.constants
         return bool(constants[number]) if number in constants else self.graph.choose(number)
 
@@ -69,7 +75,7 @@ class Recorded(HyperArray):
 
     def sample(self) -> Floats:
         """The values at the sample points, along a new last axis."""
-        rows = Program(self.graph, self.data.ravel().tolist())(self.graph.sample)
+        rows = Program(self.graph, self.nodes(self).ravel().tolist())(self.graph.sample)
         return rows.reshape(*self.shape, -1)
 
     @property
@@ -82,7 +88,12 @@ class Recorded(HyperArray):
             return self != 0
         return np.trunc(self) if np.dtype(dtype).kind in "iu" else super().astype(dtype)
 
-    def _each(self, make: Callable[..., int], args: Sequence[Any]) -> Any:
+    def nodes(self, value: Any) -> Any:
+        """As `unwrap`, with the graph's nodes for whatever has been recorded whole."""
+        return choice.as_nodes(self.graph, self.unwrap(value))
+
+    def _each(self, function: Any, make: Callable[..., int], args: Sequence[Any]) -> Any:
+        """`make` gives one node, and `function` is the same as a whole step takes it, or None."""
         graph = self.graph
         if graph.recording:
             graph.site = calling_site()
@@ -90,36 +101,69 @@ class Recorded(HyperArray):
         for arg in args:  # Nearly always, each is a constant or has this array's shape.
             if type(arg) is np.float64:
                 rows.append(repeat(graph.constant(arg)))
-            elif isinstance(arg, Recorded) and arg.graph is graph and arg.data.shape == shape:
+            elif (
+                isinstance(arg, Recorded)
+                and arg.graph is graph
+                and arg.data.shape == shape
+                and not graph.tape
+            ):
                 rows.append(arg.data.ravel().tolist())
             else:
-                return self._broadcast(make, args)
+                return self._broadcast(function, make, [self.unwrap(arg) for arg in args])
         return np.fromiter(map(make, *rows), np.intp, self.data.size).reshape(shape)
 
-    def _broadcast(self, make: Callable[..., int], args: Sequence[Any]) -> Any:
-        operands = [self.unwrap(arg) for arg in args]
-        shape = np.broadcast(*operands).shape
+    def _broadcast(self, function: Any, make: Callable[..., int], operands: list[Any]) -> Any:
+        found = choice.elementwise(self.graph, function, operands, make) if function else None
+        if found is not None:
+            return found
+        site, shape = self.graph.site, np.broadcast(*operands).shape
+        operands = [choice.as_nodes(self.graph, own) for own in operands]
+        self.graph.site = site
         spread = (a if a.shape == shape else np.full(shape, a) for a in operands)
         nodes = map(make, *(a.ravel().tolist() for a in spread))
         return np.fromiter(nodes, dtype=np.intp).reshape(shape)
 
     def arithmetic(self, ufunc: np.ufunc, a: Any, b: Any) -> HyperArray:
-        return Recorded(self.graph, self._each(getattr(self.graph, ufunc.__name__), (a, b)))
+        return Recorded(self.graph, self._each(ufunc, getattr(self.graph, ufunc.__name__), (a, b)))
 
     def apply(self, operation: Operation, args: Sequence[Any]) -> HyperArray:
-        if isinstance(operation, Elementary):
-            return self.step(operation.function, args)
-        return Recorded(self.graph, self._each(lambda *a: self.graph.call(operation, (), a), args))
+        function: Any = getattr(operation, "function", None)
+        make: Callable[..., int] = partial(self.graph.function, function)
+        if not isinstance(operation, Elementary):
+            make = partial(_call, self.graph, operation)
+        return Recorded(
+            self.graph,
+            self._each(operation if isinstance(function, np.ufunc) else None, make, args),
+        )
 
     def test(self, ufunc: np.ufunc, args: Sequence[Any]) -> Mask:
         return Mask(self.graph, self.step(ufunc, args).data)
 
     def step(self, ufunc: Any, args: Sequence[Any]) -> HyperArray:
-        return Recorded(self.graph, self._each(partial(self.graph.function, ufunc), args))
+        return Recorded(self.graph, self._each(ufunc, partial(self.graph.function, ufunc), args))
 
     def select(self, condition: Any, a: Any, b: Any) -> HyperArray:
         kind = Mask if isinstance(a, Mask) and isinstance(b, Mask) else Recorded
-        return kind(self.graph, self._each(self.graph.select, (condition, a, b)))
+        return kind(self.graph, self._each("select", self.graph.select, (condition, a, b)))
+
+    def _whole(self, choose: Callable[..., Any], *operands: Any) -> Recorded | None:
+        self.graph.site = calling_site()
+        found = choose(self.graph, *operands)
+        return None if found is None else Recorded(self.graph, found)
+
+    def total(self, axes: tuple[int, ...]) -> HyperArray | None:
+        if not self.graph.tape or not self.size:
+            return None
+        kept = [n for i, n in enumerate(self.shape) if i not in axes]
+        terms = np.moveaxis(self.data, axes, range(-len(axes), 0)).reshape(math.prod(kept), -1)
+        found = self._whole(choice.total, terms)
+        return None if found is None else found.reshape(kept)
+
+    def mapped(self, matrix: Any) -> HyperArray | None:
+        return self._whole(choice.product, matrix, self.data)
+
+    def solved(self, a: Any, b: Any) -> HyperArray | None:
+        return self._whole(choice.solution, self.unwrap(a), self.unwrap(b))
 
     def __getitem__(self, index: Any) -> Recorded:
         """`x[mask]` keeps every point: the mask takes effect when the result is assigned."""
@@ -163,7 +207,7 @@ class Mask(Recorded):
         return (Mask if own else Recorded)(self.graph, data)
 
     def _is_boolean(self, number: int) -> bool:
-        operator = self.graph.nodes[number][0]
+        operator = self.graph.nodes[number][0] if number < len(self.graph.nodes) else None
         return isinstance(operator, np.ufunc) and operator.types[0].endswith("?")
 
     @property

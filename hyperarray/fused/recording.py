@@ -45,11 +45,11 @@ def record(function: Callable[[Any], Any], sample: Floats, name: str) -> Recordi
     even in a branch that no sample takes.
     """
     graph, n = Graph(), len(sample)
-    graph.sample = np.concatenate([sample, sample])
+    graph.width, graph.sample = n, np.concatenate([sample, sample])
     inputs = [[graph.node("input", (), i + n * point) for point in (0, 1)] for i in range(n)]
     outputs = function(Recorded(graph, np.reshape(inputs, (n, 2))))
+    columns = Recorded(graph, 0).nodes(outputs).T.tolist()
     graph.recording, graph.site = False, None
-    columns = Recorded(graph, 0).unwrap(outputs).T.tolist()
     for point, column in enumerate(columns):
         _refuse_mixing(graph, column, range(n * point, n * (point + 1)), name)
     recording = Recording(graph, columns[0])

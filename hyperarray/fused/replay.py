@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.base import find_hyper
+from ..arrays.base import find_hyper, operand
 from ..functions.operation import Operation
 from ..tables.pieces import Continued, rounded
+from ..whole.block import Block
 from .branches import (
     EQUALITIES,
     LOGIC,
@@ -76,9 +77,18 @@ class Replay:
         return [values[number] for number in outputs]
 
     def plain(self, number: int, operands: list[Any]) -> Any:
-        operator, args, _ = self.graph.nodes[number]
+        operator, args, detail = self.graph.nodes[number]
         if operator == "select":
             return np.where(operands[0] != 0, *operands[1:])
+        if operator == "item":
+            return operands[0][detail]
+        if isinstance(operator, Block):
+            rows = (
+                operand(operands)
+                if find_hyper(operands) is not None
+                else np.array(np.broadcast_arrays(*operands))
+            )
+            return operator.run(rows.reshape(len(rows), -1)).reshape(-1, *rows.shape[1:])
         if isinstance(operator, Call):
             return _apply(operator.operation, operands)
         if operator in LOGIC:

@@ -57,10 +57,12 @@ class Piecewise:
         ]
         calls: dict[tuple[str, Site | None], list[int]] = {}
         for number in self.structure.order:
-            operator = self.graph.nodes[number][0]
+            operator, args, _ = self.graph.nodes[number]
             if isinstance(operator, Call) and not spline_of(operator):
                 key = operator.operation.name, self.graph.sites[number]
                 calls.setdefault(key, []).append(number)
+            elif operator == "item" and (block := self.graph.nodes[args[0]][0]).rough:
+                calls.setdefault((block.name, self.graph.sites[number]), []).append(number)
         for (name, site), numbers in calls.items():
             inputs = frozenset().union(*(rows_of(self.structure.inputs[n]) for n in numbers))
             found.append(Opaque(name, site, Program(self.graph, numbers), inputs))
@@ -81,7 +83,11 @@ class Piecewise:
         rough = {member.node for switch in self.switches for member in switch.members}
         for number in self.structure.order:
             operator, args, _ = self.graph.nodes[number]
-            if isinstance(operator, Call) or not rough.isdisjoint(args):
+            if (
+                isinstance(operator, Call)
+                or getattr(operator, "rough", False)
+                or not rough.isdisjoint(args)
+            ):
                 rough.add(number)
         return [not isinstance(source, int) or source in rough for source in self._sources]
 

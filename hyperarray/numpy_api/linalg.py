@@ -84,6 +84,8 @@ def solve(a: Any, b: Any) -> Any:
         return np.linalg.inv(a) @ b
     batch = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
     sides = [np.broadcast_to(m, batch + m.shape[-2:]) for m in (a, b)]
+    if (whole := a.solved(*sides)) is not None:
+        return whole
     rows, _ = _eliminate(np.concatenate(sides, axis=-1))
     solution: list[Any] = []
     for row in reversed(rows):
@@ -97,6 +99,17 @@ def solve(a: Any, b: Any) -> Any:
 @implements(np.linalg.inv)
 def inv(a: Any) -> Any:
     return solve(a, np.eye(_order(a)))
+
+
+@implements(np.linalg.cholesky)
+def cholesky(a: Any, *, upper: bool = False) -> Any:
+    """Column by column. Where a matrix is not positive definite, its factor is NaN."""
+    n, rest = _order(a), a.mT if upper else a
+    factor = np.zeros_like(rest)
+    for k in range(n):
+        column = rest[..., k:, k] - np.sum(factor[..., k:, :k] * factor[..., k, None, :k], axis=-1)
+        factor[..., k:, k] = column / np.sqrt(column[..., :1])
+    return factor.mT if upper else factor
 
 
 @implements(np.linalg.det)

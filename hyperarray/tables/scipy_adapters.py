@@ -19,6 +19,23 @@ class Mirrored(Interpolant):
         return super().__call__(*(-x for x in self._points(args)))
 
 
+class Filled(Interpolant):
+    """An interpolant of one variable with other values below its range, above it, or both."""
+
+    def __init__(self, inside: Interpolant, below: Any, above: Any) -> None:
+        vars(self).update(vars(inside), fills=(below, above))
+
+    fills: tuple[Any, Any]
+
+    def __call__(self, *args: Any) -> Any:
+        values, (x,), ((first, last),) = super().__call__(*args), self._points(args), self.ranges
+        x = x[(..., *[None] * len(self.value_shape))]
+        for fill, outside in zip(self.fills, (x < first, x > last), strict=True):
+            if fill is not None:
+                values = np.where(outside, np.resize(fill, self.value_shape), values)[()]
+        return values
+
+
 class ArgumentFirst:
     """An array-valued interpolant whose argument's axes go where SciPy's `axis` puts them."""
 
@@ -96,6 +113,33 @@ def _regular_grid(source: Any) -> Interpolant:
     )
 
 
+def _step_starts(x: Any, kind: str) -> Any:
+    """A step includes its left end, and so starts a hair late where interp1d's does not."""
+    middles = x[1:] / 2 + x[:-1] / 2
+    starts = {"previous": x[1:], "next": x[:-1]}.get(kind, middles)
+    return np.nextafter(starts, np.inf) if kind in ("nearest", "next") else starts
+
+
+def _interp1d(source: Any) -> Callable[..., Any]:
+    x, y = np.asarray(source.x, dtype=float), np.moveaxis(source.y, source.axis, 0)
+    kind = source._kind
+    if kind == "spline":
+        spline = source._spline
+        axis, y = bspline_axis(spline.t, spline.k), spline.c.reshape(-1, *y.shape[1:])
+    elif kind == "linear":
+        axis = linear_axis(x)
+    else:
+        axis = power_axis(np.r_[x[0], _step_starts(x, kind), x[-1]], 1)
+    inside = Interpolant([axis], y, "raise" if source.bounds_error else "extrapolate")
+    below, above = (
+        np.reshape(getattr(source, f"_fill_value_{side}", np.nan), -1)
+        if not source._extrapolate or kind == without_value
+        else None
+        for side, without_value in (("below", "previous"), ("above", "next"))
+    )
+    return _with_axis(Filled(inside, below, above), source.axis)
+
+
 def lift(interpolator: Any) -> Callable[..., Any]:
     """A SciPy interpolator as a function that is also exact on hyper arrays.
 
@@ -114,6 +158,7 @@ def lift(interpolator: Any) -> Callable[..., Any]:
         (interpolate.BivariateSpline, _bivariate),
         (interpolate.NdBSpline, _nd_bspline),
         (interpolate.RegularGridInterpolator, _regular_grid),
+        (getattr(interpolate, "interp1d", ()), _interp1d),
     ]
     for kind, adapter in adapters:
         if isinstance(interpolator, kind):
@@ -121,6 +166,6 @@ def lift(interpolator: Any) -> Callable[..., Any]:
     raise TypeError(
         f"cannot lift a {type(interpolator).__name__}. lift takes SciPy's CubicSpline, "
         "PchipInterpolator, Akima1DInterpolator, PPoly, BPoly, BSpline, UnivariateSpline, "
-        "RectBivariateSpline, NdBSpline and RegularGridInterpolator. For interp1d use np.interp "
-        "or hyperarray.Table, and for anything else hyperarray.black_box."
+        "RectBivariateSpline, NdBSpline, RegularGridInterpolator and interp1d. For anything else "
+        "use hyperarray.Table or hyperarray.black_box."
     )

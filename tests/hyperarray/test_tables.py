@@ -164,3 +164,31 @@ def test_a_table_keeps_its_own_data_and_pickles():
 def test_wrong_tables(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make()
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "linear",
+        "nearest",
+        "nearest-up",
+        "previous",
+        "next",
+        "zero",
+        "slinear",
+        "quadratic",
+        "cubic",
+    ],
+)
+@pytest.mark.parametrize("fill", [np.nan, (-1.0, 7.0), "extrapolate"])
+def test_interp1d(kind, fill):
+    x, y = np.array([3.0, 0, 1, 2, 5]), np.random.default_rng(0).normal(size=(2, 5))
+    at = np.concatenate([np.linspace(-1, 6, 29), [0.3, 4.9]])
+    for values in (y, y[0]):
+        source = si.interp1d(x, values, kind, bounds_error=False, fill_value=fill)
+        np.testing.assert_allclose(ha.lift(source)(at), source(at), atol=1e-12)
+        np.testing.assert_allclose(
+            ha.lift(source)(ha.HyperDual(at, 1)).real, source(at), atol=1e-12
+        )
+    with pytest.raises(ValueError, match="outside its range"):
+        ha.lift(si.interp1d(x, y, kind))(5.5)
