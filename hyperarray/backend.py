@@ -1,6 +1,6 @@
 """What a solver built on hyperarray needs beyond the public names.
 
-With `jit` and `simd`, which are for writing kernels, this is all that `lgr` may import.
+With `signals`, and with `jit` and `simd` for writing kernels, this is all that `lgr` may import.
 """
 
 from .arrays.base import operand

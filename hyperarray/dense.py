@@ -14,8 +14,10 @@ from .methods import as_method
 from .methods.interface import Method
 from .methods.model import SAMPLES, Model
 from .numpy_api.namespace import Adaptable
+from .signals import guarding
 
 
+@guarding
 def derivatives(
     f: Callable[[Any], Any], x: ArrayLike, method: str | Method = "auto", step: float | None = None
 ) -> tuple[Floats, Floats, Floats]:

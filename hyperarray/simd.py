@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from .functions.operation import Floats
 
@@ -57,7 +58,7 @@ def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 def _element(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+    return builder.gep(context.data_model_manager[kind].get(builder, array, "data"), [index])
 
 
 @intrinsic
@@ -74,6 +75,21 @@ def _poke(_: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(args[2], _element(context, builder, array, *args[:2]))
 
     return types.void(array, types.intp, array.dtype), generate
+
+
+def _extreme(comparison: str) -> Any:
+    """Of two integers or two floats. numba would compile Python's `max` and `min` by themselves."""
+
+    def typed(_: Any, a: Any, b: Any) -> Any:
+        kind = types.intp if all(isinstance(k, types.Integer) for k in (a, b)) else types.float64
+
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            compare = builder.icmp_signed if kind == types.intp else builder.fcmp_ordered
+            return builder.select(compare(comparison, args[1], args[0]), args[1], args[0])
+
+        return kind(kind, kind), generate
+
+    return intrinsic(typed)
 
 
 def _broadcast(builder: Any, value: Any) -> Any:
@@ -137,6 +153,7 @@ store: Any = _store
 #: One element of a contiguous array, by its position in memory.
 peek: Any = _peek
 poke: Any = _poke
+maximum, minimum = _extreme(">"), _extreme("<")
 splat = _lanewise(lambda b, x: x)
 #: x * y + z, with one rounding where the processor can.
 multiply_add = _lanewise(lambda b, x, y, z: _llvm(b, "fmuladd", x, y, z))
@@ -157,14 +174,20 @@ largest = _lanewise(lambda b, x: _fold(b, lambda p, q: _larger(b, p, q), x), typ
 
 
 def _define(function: Any, instruction: str) -> None:
-    apply = _lanewise(lambda builder, x, y: getattr(builder, instruction)(x, y))
+    """An operator of vectors, or of one and a float. An overload would be compiled by itself."""
+    pairs = (vector, vector), (vector, types.float64), (types.float64, vector)
 
-    @overload(function)
-    def _(a: Any, b: Any) -> Any:
-        def implementation(a: Any, b: Any) -> Any:
-            return apply(a, b)
+    @infer_global(function)
+    class Typing(AbstractTemplate):
+        def generic(self, kinds: Any, _: Any) -> Any:
+            own = (k if k == vector else types.float64 for k in kinds)
+            return vector(*own) if vector in kinds else None
 
-        return implementation if vector in (a, b) else None
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(*(_broadcast(builder, arg) for arg in args))
+
+    for pair in pairs:
+        lower_builtin(function, *pair)(generate)
 
 
 _define(operator.add, "fadd")

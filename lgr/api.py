@@ -6,9 +6,11 @@ import time
 import warnings
 from collections.abc import Mapping
 from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
 from hyperarray import Method
+from hyperarray.signals import guarded, guarding
 
 from .analysis.restart import matching_phases
 from .definition.problem import Problem
@@ -35,6 +37,7 @@ from .transcription.nlp import NLP
 WARN: ContextVar[bool] = ContextVar("warn", default=True)
 
 
+@guarding
 def transcribe(
     problem: Problem,
     *,
@@ -121,8 +124,7 @@ def solve(
         starts=starts,
         time_limit=time_limit,
     )
-    with progress.catching_interrupts():
-        solution = best_of_starts(request, progress, start)
+    solution = guarded(partial(best_of_starts, request, progress, start), progress.interrupt)
     warn_unless_solved(solution)
     return solution
 

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from hyperarray.signals import guarded
+
 from .analysis.extract import by_name
 from .analysis.stated import as_stated
 from .arrays import Floats, Indices, clip
@@ -237,7 +239,14 @@ def simulate(
     not given, and any initial value that is free, has its guess. No bound or constraint is imposed.
     The result can be plotted, saved and passed to `solve` as its `guess`.
     """
-    began, problem = time.perf_counter(), checked_problem(problem)
+    solution = guarded(lambda: _simulated(checked_problem(problem), controls, parameters))
+    if not solution.success:
+        warnings.warn(solution.message, ConvergenceWarning, stacklevel=2)
+    return solution
+
+
+def _simulated(problem: Problem, controls: Any, parameters: Any) -> Solution:
+    began = time.perf_counter()
     names = [name for phase in problem.phases.values() for name in phase.controls]
     given, formulation = (
         _known(controls, list(dict.fromkeys(names)), "controls"),
@@ -291,6 +300,4 @@ def simulate(
         name=problem.name,
         tolerance=100 * TOLERANCE,
     )
-    if failure:
-        warnings.warn(solution.message, ConvergenceWarning, stacklevel=2)
     return replace(solution, source=lambda: problem)

@@ -10,6 +10,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from hyperarray.signals import guarded, guarding
+
 from .analysis.restart import guess_from
 from .api import checked_request, solve, warn_unless_solved
 from .arrays import Floats
@@ -53,7 +55,7 @@ class Solver:
         arguments.apply_defaults()
         self._options, self._verbose = options, arguments.arguments.pop("verbose")
         self._arguments, self._request = arguments.arguments, checked_request(**arguments.arguments)
-        self._formulation = self._as_stated = self._request.formulate()
+        self._formulation = self._as_stated = guarded(self._request.formulate)
         self._changes = Changes({}, {})
         self._kept: Kept | None = None
         #: Those of the last solve, if it succeeded.
@@ -92,26 +94,39 @@ class Solver:
         if guess is not None:
             arguments: dict[str, Any] = {**self._arguments, "guess": guess}
             request = checked_request(**arguments)
-        self._change(parameters, initial=initial, final=final, t0=t0, tf=tf)
+        first = self._kept is None or guess is not None
+        values = {"initial": initial, "final": final, "t0": t0, "tf": tf}
+
+        def work() -> Solution:
+            self._change(parameters, **values)
+            return self._solve(request, progress, began, None if first else self._kept)
+
+        # Solves in a loop are short, and Ctrl-C is meant for the loop.
+        solution = guarded(work, progress.interrupt if first else None)
+        warn_unless_solved(solution)
+        return solution
+
+    def _solve(
+        self, request: Request, progress: Progress, began: float, last: Kept | None
+    ) -> Solution:
         self._derivatives = None
-        with progress.catching_interrupts():
-            if self._kept is None or guess is not None:
-                search, outcome, kept = self._first(request, progress, began)
-            else:
-                search, outcome, kept = self._again(self._kept, progress, began)
+        if last is None:
+            search, outcome, kept = self._first(request, progress, began)
+        else:
+            search, outcome, kept = self._again(last, progress, began)
         source = partial(self._changes.applied, request.problem)
         solution = search.solution(*outcome, source)
         vars(search.formulation).pop("guess", None)  # Or each result would keep the one before.
         self._formulation = search.formulation
         if solution.success:
             self._kept, self._derivatives = kept, Derivatives(outcome.result, request.settings)
-        warn_unless_solved(solution)
         return solution
 
     def reset(self) -> None:
         """Go back to the problem's own values. The last success stays the next start."""
         self._formulation, self._changes = self._as_stated, Changes({}, {})
 
+    @guarding
     def sensitivity(
         self,
         *,
@@ -131,6 +146,7 @@ class Solver:
             raise ProblemError("give sensitivity one name: parameter=, initial= or final=.")
         return self._last().by(*named[0])
 
+    @guarding
     def gains(self, t: ArrayLike, *, phase: str | None = None) -> Floats:
         """How the optimal controls at time t change with the states there: (controls, states).
 
@@ -152,10 +168,10 @@ class Solver:
         changes = self._changes.then(new)
         if any(end.state is None and formulation.phases[end.phase].sampled for end in new.ends):
             changes.applied(problem)  # Raises unless the waypoints and data still lie inside.
-        self._formulation = revised(formulation, ends, new.parameters) or Formulation(
+        formulation = revised(formulation, ends, new.parameters) or Formulation(
             changes.applied(problem), self._request.derivatives
         )
-        self._changes = changes
+        self._formulation, self._changes = formulation, changes
 
     def _search(
         self, search: Search, revise: Revise | None, grids: dict[str, Grid]

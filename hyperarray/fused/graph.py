@@ -41,7 +41,7 @@ class Column:
 # An operator, its arguments, which are earlier nodes, and a detail. The operator is a ufunc, a
 # `Call`, a `Routine`, or one of "constant", "input", "weight", "item", "select" and "times". The
 # first three have no arguments, and their value or row is the detail. Programs also have "search",
-# for the cell among a `Column` of breaks, and "look up", for an entry of a column from an offset on.
+# for the cell among a `Column` of breaks, and "look up", for a column's entry from an offset on.
 Node = tuple[Any, tuple[int, ...], Any]
 
 

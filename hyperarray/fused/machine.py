@@ -11,6 +11,8 @@ import math
 import threading
 from typing import Any
 
+import numpy as np
+
 from ..functions.operation import Floats
 from ..jit import helper, kernel
 from ..simd import (
@@ -23,6 +25,7 @@ from ..simd import (
     less,
     less_equal,
     load,
+    minimum,
     multiply_add,
     peek,
     poke,
@@ -76,16 +79,16 @@ def _transcendental(op: int, r: Floats, d: int, a: int, b: int, n: int) -> None:
             store(r, d + i, exponential(load(r, a + i)))
     elif op <= COS and largest(most) <= TRIGONOMETRIC_REACH:
         for i in range(0, n, LANES):
-            store(r, d + i, sine(load(r, a + i), float(op - SIN)))
+            store(r, d + i, sine(load(r, a + i), 1.0 * (op - SIN)))
     else:
         for i in range(n):
-            x = r[a + i]
+            x = peek(r, a + i)
             if op <= COS:
-                r[d + i] = math.sin(x) if op == SIN else math.cos(x)
+                poke(r, d + i, math.sin(x) if op == SIN else math.cos(x))
             elif op <= LOG:
-                r[d + i] = math.exp(x) if op == EXP else math.log(x)
+                poke(r, d + i, math.exp(x) if op == EXP else math.log(x))
             else:
-                r[d + i] = x ** r[b + i]
+                poke(r, d + i, x ** peek(r, b + i))
 
 
 @helper
@@ -148,10 +151,11 @@ def run(
     """
     points = x.shape[1]
     for start in range(0, points, BLOCK):
-        count = min(BLOCK, points - start)
+        count = minimum(BLOCK, points - start)
         n = (count + LANES - 1) & -LANES
         for k in range(len(code)):
-            op, d, a, b, c = code[k, 0], code[k, 1], code[k, 2], code[k, 3], code[k, 4]
+            op, d = peek(code, 5 * k), peek(code, 5 * k + 1)
+            a, b, c = peek(code, 5 * k + 2), peek(code, 5 * k + 3), peek(code, 5 * k + 4)
             if op == TIMES_ADD:
                 for i in range(0, n, LANES):
                     change, rest = load(r, a + i), load(r, c + i)
@@ -168,15 +172,15 @@ def run(
                 for i in range(0, n, LANES):
                     store(r, d + i, load(r, a + i) * load(r, b + i) + load(r, c + i))
             elif op == SCALE_ADD:
-                value = splat(constants[b])
+                value = splat(peek(constants, b))
                 for i in range(0, n, LANES):
                     store(r, d + i, load(r, a + i) * value + load(r, c + i))
             elif op == SCALE:
-                value = splat(constants[b])
+                value = splat(peek(constants, b))
                 for i in range(0, n, LANES):
                     store(r, d + i, load(r, a + i) * value)
             elif op == SHIFT:
-                value = splat(constants[b])
+                value = splat(peek(constants, b))
                 for i in range(0, n, LANES):
                     store(r, d + i, load(r, a + i) + value)
             elif op == ADD:
@@ -193,7 +197,7 @@ def run(
                     store(r, d + i, where(load(r, a + i), load(r, b + i), load(r, c + i)))
             elif op == FILL:
                 for i in range(0, n, LANES):
-                    store(r, d + i, splat(constants[a]))
+                    store(r, d + i, splat(peek(constants, a)))
             elif op <= RELOAD:
                 source = x if op == INPUT else weights if op == WEIGHT else spill
                 _read(source, a * points + start, count, r, d)
@@ -202,7 +206,7 @@ def run(
             elif op == LOOK_UP:
                 for i in range(n):
                     place = peek(r, a + i)
-                    poke(r, d + i, peek(constants, b + int(place)) if place == place else place)
+                    poke(r, d + i, peek(constants, b + np.intp(place)) if place == place else place)
             elif op == SEARCH:
                 _search(constants, r, d, a, b, c, n)
             elif op >= SIN:

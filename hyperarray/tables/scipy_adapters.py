@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..arrays.base import operand
 from .interpolant import Interpolant
-from .spline import bspline_axis, linear_axis, power_axis
+from .spline import bspline_axis, cells_in_use, linear_axis, power_axis
 from .table import Table
 
 
@@ -17,6 +18,16 @@ class Mirrored(Interpolant):
 
     def __call__(self, *args: Any) -> Any:
         return super().__call__(*(-x for x in self._points(args)))
+
+
+class OnPoints(Interpolant):
+    """SciPy's interpolants of any number of variables take a column of points for one of them."""
+
+    def _points(self, args: Sequence[Any]) -> list[Any]:
+        if len(args) == len(self.ranges) == 1:
+            x = operand(args[0][0] if isinstance(args[0], tuple) and len(args[0]) == 1 else args[0])
+            return [x[..., 0] if np.ndim(x) > 1 and x.shape[-1] == 1 else x]
+        return super()._points(args)
 
 
 class Filled(Interpolant):
@@ -60,7 +71,7 @@ def _with_axis(interpolant: Interpolant, axis: int) -> Callable[..., Any]:
 
 def _ppoly(source: Any) -> Callable[..., Any]:
     order, sign = len(source.c), np.sign(source.x[-1] - source.x[0])
-    (cells,) = np.nonzero(np.diff(source.x))
+    cells = cells_in_use(source.x)
     rising = np.moveaxis(source.c[::-1, cells], 0, -1) * sign ** np.arange(order)
     coefficients = np.moveaxis(rising, -1, 1).reshape(-1, *source.c.shape[2:])
     axis = power_axis(sign * np.append(source.x[cells], source.x[-1]), order)
@@ -88,7 +99,7 @@ def _bivariate(source: Any) -> Interpolant:
 
 def _nd_bspline(source: Any, outside: str | float | None = None) -> Interpolant:
     axes = [bspline_axis(t, int(k)) for t, k in zip(source.t, source.k, strict=True)]
-    return Interpolant(axes, source.c, _outside(source.extrapolate) if outside is None else outside)
+    return OnPoints(axes, source.c, _outside(source.extrapolate) if outside is None else outside)
 
 
 def _regular_grid(source: Any) -> Interpolant:
@@ -96,17 +107,17 @@ def _regular_grid(source: Any) -> Interpolant:
     outside: Any = "raise" if source.bounds_error else fill
     grids = [np.asarray(grid, dtype=float) for grid in source.grid]
     if source.method == "linear":
-        return Interpolant([linear_axis(g) for g in grids], np.asarray(source.values), outside)
+        return OnPoints([linear_axis(g) for g in grids], np.asarray(source.values), outside)
     if source.method == "nearest":
         middles = [np.nextafter(0.5 * (g[1:] + g[:-1]), np.inf) for g in grids]
         axes = [power_axis(np.r_[g[0], m, g[-1]], 1) for g, m in zip(grids, middles, strict=True)]
-        return Interpolant(axes, np.asarray(source.values), outside)
+        return OnPoints(axes, np.asarray(source.values), outside)
     if source.method in ("slinear", "cubic", "quintic"):
         # SciPy fits these iteratively, so only its own spline reproduces its values.
         return _nd_bspline(source._spline, outside)
     if source.method == "pchip" and np.ndim(source.values) == 1:
         (spline,) = Table(grids[0], source.values, method="pchip").splines
-        return Interpolant(spline.axes, spline.coefficients, outside)
+        return OnPoints(spline.axes, spline.coefficients, outside)
     raise ValueError(
         f"RegularGridInterpolator's method {source.method!r} is not a fixed piecewise polynomial "
         "on this grid. Use hyperarray.Table(axes, values, method='pchip') or method='cubic'."

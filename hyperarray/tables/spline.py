@@ -35,8 +35,17 @@ def power_axis(breaks: Floats, order: int) -> Axis:
     return Axis(breaks, order * np.arange(cells), np.tile(np.eye(order), (cells, 1, 1)))
 
 
+def cells_in_use(breaks: Floats) -> Indices:
+    """Those that have a width, and the two at the ends, which go on beyond the breaks."""
+    used = np.diff(breaks) != 0
+    used[[0, -1]] = True
+    return np.flatnonzero(used)
+
+
 def linear_axis(grid: Floats) -> Axis:
     """The coefficients are the values on the grid. A repeated grid point makes a jump."""
+    if len(grid) == 1:
+        return power_axis(grid.repeat(2), 1)
     (first,) = np.nonzero(np.diff(grid))
     slope = 1 / np.diff(grid)[first]
     basis = np.array([[np.ones_like(slope), -slope], [np.zeros_like(slope), slope]])
@@ -57,6 +66,9 @@ def bspline_axis(knots: Floats, degree: int) -> Axis:
 
     order, count = degree + 1, len(knots) - degree - 1
     base = knots[degree : count + 1]
+    if not degree:
+        cells = cells_in_use(base)
+        return Axis(np.append(base[cells], base[-1]), cells, np.ones((len(cells), 1, 1)))
     (first,) = np.nonzero(np.diff(base))
     # Each cell meets exactly one B-spline of every residue modulo the order.
     combs = BSpline(knots, np.eye(order)[np.arange(count) % order], degree)

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ..arrays import Flags, Floats, Indices
 from ..transcription.grid import NONE
@@ -69,6 +68,8 @@ def _information(result: Iterate, freedom: int) -> sparse.csr_array:
 
 
 def uncertainty(result: Iterate) -> Uncertainty:
+    from scipy.sparse.linalg import splu  # It is slow to import.
+
     numbers = result.nlp.layout.parameters
     parameters = numbers[numbers != NONE]
     constraints, free = _active_constraints(result, parameters)

@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from ..formulation.endpoints import ENDS
-from ..formulation.scaling import Scaling, find_scaling
+from ..formulation.scaling import NOISE, Scaling, find_scaling
 from ..ipopt.callbacks import Run
 from ..results.status import Status
 from ..transcription.nlp import NLP
 from .crossings import Crossings
 from .error import Errors, Estimate, knots_of
 from .fences import Contacts, contacts
-from .iterate import Iterate
+from .iterate import Iterate, PhaseIterate
 
 # A convergence test on a size that was overstated by more than this does not count.
 OVERSTATED = 1e3
@@ -22,6 +22,21 @@ OVERSTATED = 1e3
 UNDER_RESOLVED = 0.1
 # A solution keeps the sizes of another that is this near, in scaled variables.
 SAME_SIZES = 0.15
+# That shows nothing of a variable that stays below this share of its size, unless it is noise.
+SMALL = 0.25
+
+
+def _has_small_variables(phase: PhaseIterate) -> bool:
+    """Such as one that was zero when it got its size. The user's own scales are not asked."""
+    own = phase.functions
+    for values, group, rows in (
+        (phase.states, own.states, own.y),
+        (phase.controls, own.controls, own.u),
+    ):
+        shares = np.abs(values).max(axis=1) / phase.sizes[rows]
+        if ((shares >= NOISE) & (shares < SMALL) & np.isnan(group.scales)).any():
+            return True
+    return False
 
 
 class Result(Iterate):
@@ -32,6 +47,8 @@ class Result(Iterate):
         super().__init__(nlp, run)
         self._drift = drift + float(np.abs(run.x - nlp.x0).max()) if drift < np.inf else drift
         self.grids = {name: phase.grid for name, phase in self.phases.items()}
+        if self._drift < SAME_SIZES and any(map(_has_small_variables, self.phases.values())):
+            self._drift = np.inf
 
     @property
     def points(self) -> int:

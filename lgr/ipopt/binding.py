@@ -12,6 +12,7 @@ import functools
 import importlib.util
 from collections.abc import Callable
 from ctypes import CFUNCTYPE, c_bool, c_char_p, c_double, c_int, c_void_p
+from importlib.machinery import EXTENSION_SUFFIXES, PathFinder
 from typing import Any
 
 import numpy as np
@@ -19,12 +20,14 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats
 
-# Ipopt::Ma27TSolverInterface::SetFunctions, as the C++ ABI of Linux and macOS names it. The
-# name spells out its types, so finding it also proves the version, and 32-bit indices.
-SET_FUNCTIONS = (
+# Ipopt::Ma27TSolverInterface::SetFunctions, as the C++ ABI of Linux and macOS names it. The name
+# spells out its types, so finding it also proves the version, and 32-bit indices. MA27CD's last
+# argument, which we leave alone, is the real CNTL up to IPOPT 3.14.13 and then the integer INFO.
+SET_FUNCTIONS = tuple(
     "_ZN5Ipopt20Ma27TSolverInterface12SetFunctionsEPFvPiS1_PKiS3_S1_S1_S1_S"
     "1_S1_S1_S1_PdS1_S4_EPFvS1_S1_S3_S3_S4_S1_S1_S1_S1_S1_S1_S1_S1_S4_S1_EP"
-    "FvS1_S4_S1_S1_S1_S4_S1_S4_S1_S1_S1_S4_EPFvS1_S4_E"
+    f"FvS1_S4_S1_S1_S1_S4_S1_S4_S1_S1_S1_{last}EPFvS1_S4_E"
+    for last in ("S4_", "S1_")
 )
 
 DOUBLE, INTEGER = np.dtype(c_double), np.dtype(c_int)
@@ -46,7 +49,6 @@ SIGNATURES: dict[str, tuple[Any, ...]] = {
     "AddIpoptIntOption": (c_bool, c_void_p, c_char_p, c_int),
     "IpoptSolve": (c_int, *[c_void_p] * 8),
     "FreeIpoptProblem": (None, c_void_p),
-    SET_FUNCTIONS: (None, *[c_void_p] * 4),
 }
 
 
@@ -54,20 +56,31 @@ class Refusal(Exception):
     """Tells IPOPT, under `Direct`, that a function cannot be evaluated at a point."""
 
 
+def extension() -> str | None:
+    """The file of cyipopt's extension module, which from its version 1.7.0 is in the package."""
+    package = importlib.util.find_spec("cyipopt")
+    for folders in ((package and package.submodule_search_locations) or [], None):
+        spec = PathFinder.find_spec("ipopt_wrapper", folders)
+        if spec and spec.origin and spec.origin.endswith(tuple(EXTENSION_SUFFIXES)):
+            return spec.origin
+    return None
+
+
 @functools.cache
 def library() -> Any:
-    """IPOPT 3.14 through cyipopt's extension module, or None.
+    """IPOPT 3.14 through cyipopt's extension module, with its hook as `set_ma27`, or None.
 
     Calls keep the interpreter's lock, as cyipopt's do: MUMPS is not safe in threads.
     """
     try:
-        spec = importlib.util.find_spec("ipopt_wrapper")
-        loaded = ctypes.PyDLL(spec.origin) if spec and spec.origin else None
+        loaded: Any = ctypes.PyDLL(file) if (file := extension()) else None
         for name, (result, *arguments) in SIGNATURES.items():
             function = getattr(loaded, name)
             function.restype, function.argtypes = result, arguments
-    except (OSError, AttributeError):
+        (hook,) = (loaded[name] for name in SET_FUNCTIONS if hasattr(loaded, name))
+    except (OSError, AttributeError, ValueError):
         return None
+    hook.restype, hook.argtypes, loaded.set_ma27 = None, [c_void_p] * 4, hook
     return loaded
 
 

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from hyperarray.signals import exposed
+
 from ..arrays import Flags, Floats, Indices
 from ..results.status import Status
 from ..transcription.nlp import NLP
@@ -102,7 +104,7 @@ class Callbacks:
             self._within_reach = x
         try:
             if self.error is None:
-                result = function(point, *args)
+                result = exposed(function, point, *args)
                 if isinstance(result, float) and math.isfinite(result):
                     return result
                 finite = np.isfinite(result)

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Indices
 from ..ldl import Factors, analyse
-from .binding import INTEGER, SET_FUNCTIONS, library, view
+from .binding import INTEGER, library, view
 
 OPTIONS = {
     "linear_solver": "ma27",
@@ -58,7 +58,7 @@ def _integer(address: int) -> ctypes.c_int:
 # The arguments of each routine, by their names in MA27's manual. All are addresses.
 Ma27ad = namedtuple("Ma27ad", "n nz irn icn iw liw ikeep iw1 nsteps iflag icntl cntl info ops")
 Ma27bd = namedtuple("Ma27bd", "n nz irn icn a la iw liw ikeep nsteps maxfrt iw1 icntl cntl info")
-Ma27cd = namedtuple("Ma27cd", "n a la iw liw w maxfrt rhs iw1 nsteps icntl cntl")
+Ma27cd = namedtuple("Ma27cd", "n a la iw liw w maxfrt rhs iw1 nsteps icntl unused")
 Ma27id = namedtuple("Ma27id", "icntl cntl")
 Info = NDArray[np.intc]
 
@@ -119,8 +119,7 @@ def available() -> bool:
 def _count(ours: bool, change: int) -> None:
     with _lock:
         _runs[ours] += change
-        install = getattr(library(), SET_FUNCTIONS)
-        install(*(ROUTINES if _runs[True] and not _runs[False] else [None] * 4))
+        library().set_ma27(*(ROUTINES if _runs[True] and not _runs[False] else [None] * 4))
 
 
 @contextmanager

@@ -12,6 +12,8 @@ from typing import IO, Any
 
 import numpy as np
 
+from hyperarray.signals import guarded, shielded
+
 from ..arrays import clip
 from ..errors import ProblemError
 from .binding import Direct, binding
@@ -79,7 +81,7 @@ def checked_options(options: object) -> Options:
         hessianstructure=lambda: empty,
     )
     with closing(binding()[0](1, 0, callbacks, np.zeros(1), np.ones(1), *empty)) as trial:
-        return {name: _accepted(trial, name, value) for name, value in options.items()}
+        return guarded(lambda: {name: _accepted(trial, name, v) for name, v in options.items()})
 
 
 def _forms(value: object) -> list[str | float]:
@@ -92,6 +94,7 @@ def _forms(value: object) -> list[str | float]:
     return [os.fspath(value)] if isinstance(value, (str, os.PathLike)) else []
 
 
+@shielded  # Or standard output might stay diverted.
 def _accepted(trial: Direct, name: str, value: object) -> str | float:
     """cyipopt's own error names neither the option nor the cause, which IPOPT prints."""
     complaints = []

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import time
 from contextlib import closing, nullcontext
+from typing import Any
 
 import numpy as np
 from scipy import sparse
+
+from hyperarray.signals import guarded, shielded
 
 from ..arrays import Flags, Floats
 from ..results.status import Status
@@ -82,12 +85,18 @@ def run_ipopt(
         duals[0][cost.rows] -= cost.weights
     bounds = padded(least, -np.inf), padded(most, np.inf), lower, upper
     warm = (duals[0], *(padded(np.maximum(s * duals[1], 0)) for s in (-1, 1))) if duals else ()
+
+    @shielded  # Only the model may be interrupted: IPOPT would not learn of it anywhere else.
+    def optimise() -> tuple[Floats, dict[str, Any]]:
+        with closing(problem_class(nlp.n + dummies, nlp.m, callbacks, *bounds)) as solver:
+            for name, value in options.items():
+                solver.add_option(name, value)
+            with hook.ma27(session) if options["linear_solver"] == "ma27" else nullcontext():
+                x, info = solver.solve(padded(nlp.x0), *warm)
+        return x, info
+
     start = time.perf_counter()
-    with closing(problem_class(nlp.n + dummies, nlp.m, callbacks, *bounds)) as solver:
-        for name, value in options.items():
-            solver.add_option(name, value)
-        with hook.ma27(session) if options["linear_solver"] == "ma27" else nullcontext():
-            x, info = solver.solve(padded(nlp.x0), *warm)
+    x, info = guarded(optimise)
     run.seconds["solver"] = time.perf_counter() - start - sum(run.seconds.values())
     conclude(
         run,

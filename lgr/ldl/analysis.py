@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hyperarray.jit import kernel
+from hyperarray.simd import maximum, minimum
 
 from ..arrays import Indices, Places
 
@@ -99,9 +100,9 @@ def _follow_neighbours(rows: Indices, columns: Indices, stages: Indices, known: 
     for e in range(len(rows)):
         i, j = rows[e], columns[e]
         if known[i] < 0:
-            stages[i] = max(stages[i], known[j])
+            stages[i] = maximum(stages[i], known[j])
         if known[j] < 0:
-            stages[j] = max(stages[j], known[i])
+            stages[j] = maximum(stages[j], known[i])
 
 
 @kernel
@@ -116,8 +117,8 @@ def _compress(
 ) -> None:
     """Sort entries into columns and merge repeats. `columns` is overwritten by linked lists."""
     for e in range(len(rows)):
-        column = min(rows[e], columns[e])
-        rows[e] = max(rows[e], columns[e])
+        column = minimum(rows[e], columns[e])
+        rows[e] = maximum(rows[e], columns[e])
         columns[e], heads[column] = heads[column], e + 1
     count = 0
     for column in range(len(column_starts) - 1):
@@ -155,10 +156,10 @@ def _find_borders(
                 if i >= starts[f + 1] and marks[i] != f:
                     if count == len(border):
                         return False
-                    marks[i], border[count], parent = f, i, min(parent, front_of[i])
+                    marks[i], border[count], parent = f, i, minimum(parent, front_of[i])
                     count += 1
             source = first_child[f] if source == f else sibling[source]
-            begin, end = border_starts[max(source, 0)], border_starts[source + 1]
+            begin, end = border_starts[maximum(source, 0)], border_starts[source + 1]
         border_starts[f + 1] = count
         if parent < len(starts):
             sibling[f], first_child[parent] = first_child[parent], f

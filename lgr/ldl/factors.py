@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hyperarray.jit import compile_ahead
 from hyperarray.simd import LANES, aligned_empty
 
 from ..arrays import Floats
@@ -91,3 +92,21 @@ class Factors:
             raise ValueError(f"solve needs a successful factor, and b of shape ({self.size},).")
         kernels.solve(self.analysis.order, self.storage, x)
         return x
+
+
+def rehearse() -> None:
+    """Call the kernels that take longest to compile, on a matrix without unknowns."""
+    floats, indices, places = (np.empty(0, kind) for kind in (float, np.intp, np.uint32))
+    analysis = Analysis(
+        indices, indices, indices, indices, indices, indices, places, indices, places
+    )
+    fronts = np.empty((0, 6), np.intp)
+    storage = kernels.Storage(
+        floats, floats, floats, fronts, indices, floats, floats, indices, floats
+    )
+    kernels.equilibrate(analysis, floats, storage)
+    kernels.factor(analysis, storage, 0.0, 0.0)
+    kernels.solve(indices, storage, floats)
+
+
+compile_ahead(rehearse, kernels.equilibrate, kernels.factor, kernels.solve)

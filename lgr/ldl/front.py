@@ -7,7 +7,7 @@ is meaningless, and the rows from n on hold zeros.
 
 from __future__ import annotations
 
-from hyperarray.jit import helper, inlined, unsigned
+from hyperarray.jit import helper, inlined
 from hyperarray.simd import (
     LANES,
     absolute,
@@ -16,7 +16,10 @@ from hyperarray.simd import (
     largest,
     less,
     load,
+    maximum,
     multiply_add,
+    peek,
+    poke,
     splat,
     store,
     where,
@@ -30,8 +33,9 @@ SINGULAR = -1
 
 @inlined
 def _exchange(F: Floats, a: int, b: int) -> None:
-    a, b = unsigned(a), unsigned(b)
-    F[a], F[b] = F[b], F[a]
+    first = peek(F, a)
+    poke(F, a, peek(F, b))
+    poke(F, b, first)
 
 
 @helper
@@ -68,8 +72,8 @@ def _largest_row(F: Floats, u: int, first: int, stop: int, most: float) -> int:
     """The first row of a spare column with nearly its largest entry, or `stop` if all are 0."""
     row, size = stop, 0.0
     for i in range(first, stop):
-        if abs(F[unsigned(u + i)]) > size:
-            row, size = i, abs(F[unsigned(u + i)])
+        if abs(peek(F, u + i)) > size:
+            row, size = i, abs(peek(F, u + i))
             if size >= 0.5 * most:
                 break
     return row
@@ -81,7 +85,7 @@ def _one_by_one(F: Floats, ld: int, n: int, k: int, inverse: float, u: int) -> N
     for i in range(k & -LANES, ld, LANES):
         store(F, k * ld + i, load(F, u + i) * inverse)
     for j in range(k + 1, n):
-        factor = -F[unsigned(k * ld + j)]
+        factor = -peek(F, k * ld + j)
         if factor != 0:
             for i in range(j & -LANES, ld, LANES):
                 store(F, j * ld + i, multiply_add(load(F, u + i), factor, load(F, j * ld + i)))
@@ -97,7 +101,7 @@ def _two_by_two(
         store(F, k * ld + i, multiply_add(x, p, y * q))
         store(F, k * ld + ld + i, multiply_add(x, q, y * r))
     for j in range(k + 2, n):
-        first, second = F[unsigned(k * ld + j)], F[unsigned(k * ld + ld + j)]
+        first, second = peek(F, k * ld + j), peek(F, k * ld + ld + j)
         if abs(first) + abs(second) != 0:
             for i in range(j & -LANES, ld, LANES):
                 updated = multiply_add(load(F, u + i), -first, load(F, j * ld + i))
@@ -128,7 +132,7 @@ def eliminate(
             if k == at_last_sweep:
                 break
             untried, at_last_sweep = summed, k
-        a, most = F[k * ld + k], _copy_below(F, ld, k, k, k + 1, u)
+        a, most = peek(F, k * ld + k), _copy_below(F, ld, k, k, k + 1, u)
         if not (abs(a) > negligible or most > negligible):
             return SINGULAR, 0
         alone = abs(a) >= threshold * most
@@ -136,11 +140,13 @@ def eliminate(
         partner = k + 1 if alone else _largest_row(F, u, k + 1, summed, most)
         if k < partner < summed:
             _swap(F, ld, n, names, k + 1, partner)
-            b, c = F[k * ld + k + 1], F[k * ld + ld + k + 1]
+            b, c = peek(F, k * ld + k + 1), peek(F, k * ld + ld + k + 1)
             other, rest = _copy_below(F, ld, k + 1, k, k + 2, v), _copy_below(F, ld, k, k, k + 2, u)
             determinant = a * c - b * b
-            growth = max(abs(c) * rest + abs(b) * other, abs(b) * rest + abs(a) * other)
-            sound = abs(determinant) > max(0.5 * b * b, negligible * max(abs(a), abs(b), abs(c)))
+            growth = maximum(abs(c) * rest + abs(b) * other, abs(b) * rest + abs(a) * other)
+            sound = abs(determinant) > maximum(
+                0.5 * b * b, negligible * maximum(abs(a), maximum(abs(b), abs(c)))
+            )
             if sound and threshold * growth <= abs(determinant):
                 p, q, r = c / determinant, -b / determinant, a / determinant
                 inverse[2 * k], inverse[2 * k + 1] = p, q
@@ -148,8 +154,8 @@ def eliminate(
                 _two_by_two(F, ld, n, k, p, q, r, u, v)
                 k, negative = k + 2, negative + (1 if determinant < 0 else 2 * (a < 0))
                 continue
-            F[u + k + 1] = b
-            if not alone and abs(c) >= threshold * max(other, abs(b)):  # The partner will do.
+            poke(F, u + k + 1, b)
+            if not alone and abs(c) >= threshold * maximum(other, abs(b)):  # The partner will do.
                 _swap(F, ld, n, names, k, k + 1)
                 continue
         if alone:

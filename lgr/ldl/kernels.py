@@ -6,7 +6,7 @@ import math
 from typing import Any, NamedTuple
 
 from hyperarray.jit import helper, kernel, unsigned
-from hyperarray.simd import LANES, load, multiply_add, splat, store, total
+from hyperarray.simd import LANES, load, maximum, minimum, multiply_add, splat, store, total
 
 from ..arrays import Floats, Indices
 from .analysis import Analysis
@@ -56,8 +56,8 @@ def equilibrate(analysis: Analysis, values: Floats, storage: Storage) -> bool:
             for e in range(starts[j], starts[j + 1]):
                 i = rows[unsigned(e)]
                 size = abs(triangle[unsigned(e)]) * scale[i] * scale[j]
-                most[i], own = max(most[i], size), max(own, size)
-            most[j] = max(most[j], own)
+                most[i], own = maximum(most[i], size), maximum(own, size)
+            most[j] = maximum(most[j], own)
         balanced = True
         for j in range(len(scale)):
             if most[j] > 0:
@@ -97,15 +97,15 @@ def _assemble(analysis: Analysis, storage: Storage, f: int, n: int, ld: int) -> 
     for j in range(analysis.starts[f], analysis.starts[f + 1]):
         column = local[j] * ld
         for e in range(analysis.column_starts[j], analysis.column_starts[j + 1]):
-            i = rows[unsigned(e)]
-            F[unsigned(column + local[i])] = triangle[unsigned(e)] * scale[i] * scale[j]
+            row = rows[unsigned(e)]
+            F[unsigned(column + local[row])] = triangle[unsigned(e)] * scale[row] * scale[j]
     child = analysis.first_child[f]
     while child >= 0:
         at, first = fronts[child, REMAINDER_AT], fronts[child, NAMES_AT]
         for j in range(first + fronts[child, PIVOTS], first + fronts[child, SIZE]):
             for i in range(j, first + fronts[child, SIZE]):
                 p, q = local[names[i]], local[names[j]]
-                F[min(p, q) * ld + max(p, q)] += numbers[at]
+                F[minimum(p, q) * ld + maximum(p, q)] += numbers[at]
                 at += 1
         child = analysis.sibling[child]
 

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from hyperarray.signals import guarded
+
 Record = TypeVar("Record", bound="Deferring")
 MAKERS = "_makers"
 
@@ -30,7 +32,7 @@ class Deferring:
             make = own.get(MAKERS, {}).get(name) or getattr(field, "default_factory", None)
             if not callable(make):
                 raise AttributeError(f"a {type(self).__name__} has no attribute {name!r}")
-            return own.setdefault(name, make())
+            return own.setdefault(name, guarded(make))
 
     def completed(self: Record) -> Record:
         """Work out every field, and let go of all that their makers held."""

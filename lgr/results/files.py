@@ -19,6 +19,8 @@ from typing import Any
 
 import numpy as np
 
+from hyperarray.signals import guarding
+
 from ..mesh import FlippedMesh, Mesh
 from .phase import Arc, Measurements, PhaseSolution
 from .solution import Optimum, Pass, Solution, Timings
@@ -129,6 +131,7 @@ def _read(file: Any, path: object) -> Solution:
     return solution
 
 
+@guarding
 def load(path: str | os.PathLike[str]) -> Solution:
     """Read what `Solution.save` wrote. No code is run, and the problem's code is not needed."""
     with open(path, "rb") as file:

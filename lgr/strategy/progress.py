@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import signal
 import sys
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+
+from hyperarray import signals
 
 from ..results.solution import Pass
 from ..results.text import HISTORY_HEADER, history_line
@@ -37,6 +34,7 @@ class Progress:
 
     def update(self, iteration: int, objective: float, infeasibility: float) -> bool:
         """Returns whether to go on."""
+        signals.check()
         if self.live and time.monotonic() > self._drawn + REDRAW:
             self._drawn = time.monotonic()
             self._write(
@@ -53,26 +51,8 @@ class Progress:
         if self.visible:
             print("\r\x1b[K" * self.live + text, end="", file=sys.stderr, flush=True)
 
-    @contextmanager
-    def catching_interrupts(self) -> Iterator[None]:
-        """Turn a first Ctrl-C into a stop at the next iteration. A second one raises.
-
-        A handler that the program has installed itself is left alone.
-        """
-        ours = (
-            threading.current_thread() is threading.main_thread()
-            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        )
-
-        def interrupt(*_: Any) -> None:
-            if self.interrupted:
-                raise KeyboardInterrupt
-            self.interrupted = True
-
-        if ours:
-            signal.signal(signal.SIGINT, interrupt)
-        try:
-            yield
-        finally:
-            if ours:
-                signal.signal(signal.SIGINT, signal.default_int_handler)
+    def interrupt(self, *_: object) -> None:
+        """Handles Ctrl-C. The first stops the solve at its next iteration, and a second raises."""
+        if self.interrupted:
+            raise KeyboardInterrupt
+        self.interrupted = True

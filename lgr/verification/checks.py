@@ -6,6 +6,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from hyperarray.signals import guarding
+
 from ..analysis.error import discounted, magnitudes, violation
 from ..analysis.optimality import BLOWN_UP, Hamiltonian, allowed_variation, costate_size
 from ..analysis.restart import guess_from, matching_phases
@@ -266,6 +268,7 @@ def _end_conditions(
     return _worst(violation(values[:, None], bounds) / sizes[:, None], labels)
 
 
+@guarding
 def verify(solution: Solution, problem: Problem, tolerance: float | None) -> Report:
     """See `Solution.verify`."""
     limit = max(ALLOWANCE * solution.tolerance, TIGHTEST) if tolerance is None else tolerance

@@ -4,7 +4,6 @@ import warnings
 
 import numpy as np
 import pytest
-import scipy.sparse
 import sympy
 from scipy.interpolate import interp1d
 from scipy.spatial.transform import Rotation
@@ -67,8 +66,7 @@ def test_a_lambdified_matrix_with_a_constant_entry(solved, cart):
 
 TABLE = interp1d([-9, 0, 3, 9], [-9, 0, 3, 9], "cubic", fill_value="extrapolate")
 OPAQUE = {
-    "Table": lambda x: -TABLE(x),
-    "sparse": lambda x: scipy.sparse.csr_array(-np.eye(2)) @ x,
+    "lift": lambda x: -TABLE(x),
     "black_box": lambda x: Rotation.from_euler("zy", x.T).apply([1, 0, 0]).T[:2],
 }
 

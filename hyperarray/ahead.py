@@ -1,0 +1,73 @@
+"""Filling the cache from a second process, while the first compiles what it needs sooner."""
+
+from __future__ import annotations
+
+import atexit
+import multiprocessing
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from numba.core import config
+
+# Seconds after which the other process is no longer waited for, and between two looks.
+PATIENCE, PAUSE = 120.0, 0.02
+# It imports the rehearsal's module without running its package, which would load all the rest.
+PROGRAM = """
+import sys
+module, function, *sys.path = sys.argv[1:]
+import gc, importlib.util, os
+gc.disable()
+package = module.partition(".")[0]
+sys.modules[package] = importlib.util.module_from_spec(importlib.util.find_spec(package))
+getattr(importlib.import_module(module), function)()
+os._exit(0)
+"""
+
+
+def _has_room() -> bool:
+    """Workers have no core to spare, and a program that embeds Python has no Python to start."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    plain = Path(sys.executable or "").name.lower().startswith("python")
+    return (cores or 1) > 1 and plain and multiprocessing.parent_process() is None
+
+
+class Ahead:
+    """Whatever goes wrong in the other process, the first one compiles what it finds missing."""
+
+    def __init__(self, rehearsal: Callable[[], None]) -> None:
+        self.rehearsal = rehearsal
+        self.process: subprocess.Popen[bytes] | None = None
+        self.owner, self.deadline = 0, 0.0
+
+    def start(self) -> None:
+        if self.process or not _has_room():
+            return
+        environment = {**os.environ, "NUMBA_CACHE_DIR": str(config.CACHE_DIR)}
+        environment["OPENBLAS_NUM_THREADS"] = "1"
+        target, nothing = (self.rehearsal.__module__, self.rehearsal.__name__), subprocess.DEVNULL
+        command = [sys.executable, "-c", PROGRAM, *target, *map(str, sys.path)]
+        with suppress(OSError):
+            self.process = subprocess.Popen(
+                command, stdin=nothing, stdout=nothing, stderr=nothing, env=environment
+            )
+            self.owner, self.deadline = os.getpid(), time.monotonic() + PATIENCE
+            atexit.register(self.stop)
+
+    def wait(self, done: Callable[[], bool]) -> None:
+        while self._running() and time.monotonic() < self.deadline and not done():
+            time.sleep(PAUSE)
+
+    def stop(self) -> None:
+        if self.process and self._running():
+            self.process.kill()
+            self.process.wait()
+
+    def _running(self) -> bool:
+        return (
+            self.owner == os.getpid() and self.process is not None and self.process.poll() is None
+        )
