@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 import sys
 from collections.abc import Sequence
 from itertools import product
@@ -103,7 +104,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         chosen = {name: load_problem(f"problems.{name}") for name in names}
         for file in options.files:
-            name = Path(file).name.removesuffix(".py")
+            name = re.sub(r"(?i)\.py$", "", Path(file).name)
             chosen[name + f"_{len(chosen) + 1}" * (name in chosen)] = load_problem(file)
         output = Output(options.output)
         console.print(LEGEND)

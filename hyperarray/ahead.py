@@ -29,7 +29,7 @@ os._exit(0)
 """
 
 
-def _has_room() -> bool:
+def has_room() -> bool:
     """Workers have no core to spare, and a program that embeds Python has no Python to start."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     plain = Path(sys.executable or "").name.lower().startswith("python")
@@ -45,7 +45,7 @@ class Ahead:
         self.owner, self.deadline = 0, 0.0
 
     def start(self) -> None:
-        if self.process or not _has_room():
+        if self.process or not has_room():
             return
         environment = {**os.environ, "NUMBA_CACHE_DIR": str(config.CACHE_DIR)}
         environment["OPENBLAS_NUM_THREADS"] = "1"

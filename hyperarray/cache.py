@@ -84,9 +84,12 @@ class Files:
                 return whole[32:]
         return None
 
+    def paths(self) -> list[Path]:
+        return list(self.folder.glob(f"{self.name}-*.nbc"))
+
     def exist(self) -> bool:
         """Whether any of them can be used."""
-        return any(self.content(path) for path in self.folder.glob(f"{self.name}-*.nbc"))
+        return any(map(self.content, self.paths()))
 
     def _seal(self, content: bytes) -> bytes:
         return hashlib.sha256(stamp(self.module) + content).digest()

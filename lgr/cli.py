@@ -9,6 +9,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from .api import solve
 from .errors import ConvergenceWarning, ProblemError
 from .loading import load_problem
 from .mesh import Mesh
-from .results.files import FileError, load
+from .results.files import FileError, load, stream_at
 from .results.solution import Solution
 from .results.status import Status
 from .results.text import HISTORY_HEADER, history_line, printable
@@ -51,7 +52,7 @@ def _option(text: str) -> tuple[str, Any]:
 def _destination(text: str) -> Path:
     """Checked before the solve, whose result would otherwise be lost."""
     path = Path(text)
-    if path.is_dir() or not path.resolve().parent.is_dir():
+    if path.is_dir() or not (path.exists() or path.resolve().parent.is_dir()):
         problem = "it is a folder" if path.is_dir() else "its folder does not exist"
         raise argparse.ArgumentTypeError(f"cannot write {text}: {problem}")
     return path
@@ -106,6 +107,11 @@ def _parser() -> argparse.ArgumentParser:
     )
     showing.add_argument("file", help="an .npz file from --save or solution.save")
     showing.add_argument("--history", action="store_true", help="list the mesh passes")
+    commands.add_parser(
+        "doctor",
+        help="check this installation",
+        description="Print the versions, the linear solver in use and why, and the cache's state.",
+    )
     for command in (solving, showing):
         command.add_argument(
             "--csv", type=_destination, metavar="FILE", help="write the trajectory as CSV"
@@ -117,17 +123,23 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _print(text: object) -> None:
-    """Goes on if a reader such as `head` has left, so that the files are still written."""
+def _print(text: object, options: argparse.Namespace) -> None:
+    """Goes on if a reader such as `head` has left, so that the files are still written.
+
+    If standard output takes one of those, it gets nothing else.
+    """
+    files = (getattr(options, name, None) for name in ("csv", "save"))
+    stream = sys.stderr if any(file and stream_at(file) == 1 for file in files) else sys.stdout
     try:
-        print(text, flush=True)
+        print(text, file=stream, flush=True)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _export(solution: Solution, options: argparse.Namespace) -> None:
     if options.csv:
-        solution.to_csv(options.csv)
+        with suppress(BrokenPipeError):
+            solution.to_csv(options.csv)
     if options.plot is True:
         if not solution.plot().canvas.required_interactive_framework:
             print("There is no screen to draw on. Give a file: --plot picture.png", file=sys.stderr)
@@ -154,10 +166,10 @@ def _solve(options: argparse.Namespace) -> int:
         )
     if options.save:
         solution.save(options.save)
-    _print(solution)
+    _print(solution, options)
     good = solution.success
     if options.verify and good:
-        _print(report := solution.verify())
+        _print(report := solution.verify(), options)
         good = report.ok
     _export(solution, options)
     return SOLVED if good else INTERRUPTED if solution.status == Status.INTERRUPTED else NOT_SOLVED
@@ -165,18 +177,26 @@ def _solve(options: argparse.Namespace) -> int:
 
 def _show(options: argparse.Namespace) -> int:
     solution = load(options.file)
-    _print(solution)
+    _print(solution, options)
     if options.history:
         lines = (history_line(i, record) for i, record in enumerate(solution.history, start=1))
-        _print(printable("\n".join([HISTORY_HEADER, *lines])))
+        _print(printable("\n".join([HISTORY_HEADER, *lines])), options)
     _export(solution, options)
     return SOLVED
+
+
+def _doctor(options: argparse.Namespace) -> int:
+    from .doctor import examine
+
+    report, sound = examine()
+    _print(printable(report), options)
+    return SOLVED if sound else NOT_SOLVED
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     try:
-        return _solve(options) if options.command == "solve" else _show(options)
+        return {"solve": _solve, "show": _show, "doctor": _doctor}[options.command](options)
     except KeyboardInterrupt:
         return INTERRUPTED
     except (ProblemError, FileError, OSError) as error:

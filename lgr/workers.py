@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 Value = TypeVar("Value")
@@ -44,5 +44,7 @@ def in_processes(
                 start_next(None if error else pool)
                 yield number, error if error else future.result()
     finally:
-        for pool in pools:
-            pool.shutdown(kill_workers=True)
+        busy = [pool for _, pool in running.values()]
+        with ThreadPoolExecutor(len(pools) or 1) as threads:  # Each takes a while to leave.
+            for pool in pools:
+                threads.submit(pool.shutdown, kill_workers=pool in busy)

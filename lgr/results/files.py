@@ -13,7 +13,9 @@ import io
 import json
 import os
 import secrets
+import sys
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +26,7 @@ from hyperarray.signals import guarding
 from ..mesh import FlippedMesh, Mesh
 from .phase import Arc, Measurements, PhaseSolution
 from .solution import Optimum, Pass, Solution, Timings
+from .soundness import check_solution
 from .status import Status
 
 FORMAT, VERSION = "hyperlgr solution", 2
@@ -50,12 +53,25 @@ class FileError(ValueError):
     """A file is not a solution that this version can read."""
 
 
+def stream_at(path: str | os.PathLike[str]) -> int | None:
+    """The number of our own standard output or error, if a path such as /dev/stdout leads to it."""
+    for number in (1, 2):
+        with suppress(OSError):
+            if os.path.samestat(os.stat(path), os.fstat(number)):
+                return number
+    return None
+
+
 def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
-    """Replace a file whole, or leave it as it was."""
-    target = Path(os.path.realpath(path))
-    if target.exists() and not target.is_file():  # A device or a pipe is written to, not replaced.
-        target.write_bytes(content)
+    """Replace a file whole, or leave it as it was. A stream, device or pipe is written to."""
+    number = stream_at(path)
+    if number or (os.path.exists(path) and not os.path.isfile(path)):
+        if number and (printed := sys.stdout if number == 1 else sys.stderr):
+            printed.flush()
+        with open(number or path, "wb", closefd=not number) as stream:
+            stream.write(content)
         return
+    target = Path(os.path.realpath(path))
     draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
     try:
         with open(draft, "xb") as file:
@@ -123,11 +139,8 @@ def _read(file: Any, path: object) -> Solution:
                 f"{path} has format version {version}, which is newer than this hyperlgr's "
                 f"version {VERSION}. Upgrade hyperlgr to read it."
             )
-        solution = _decode(json.loads(str(archive["contents"])), archive)
-    for phase in solution.phases.values():
-        for group in (phase.states, phase.controls, phase.costates):
-            if any(values.shape[-1] != phase.mesh.size + 1 for values in group.values()):
-                raise ValueError("an array does not fit its mesh")
+        solution: Solution = _decode(json.loads(str(archive["contents"])), archive)
+    check_solution(solution)
     return solution
 
 
@@ -136,7 +149,7 @@ def load(path: str | os.PathLike[str]) -> Solution:
     """Read what `Solution.save` wrote. No code is run, and the problem's code is not needed."""
     with open(path, "rb") as file:
         try:
-            return _read(file, path)
+            return _read(file if file.seekable() else io.BytesIO(file.read()), path)
         except FileError:
             raise
         except Exception as error:

@@ -6,10 +6,12 @@ import inspect
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
+
+from hyperarray.signals import check, guarded, guarding
 
 from ..api import solve
 from ..definition.problem import Problem
@@ -20,7 +22,7 @@ from ..solver import Solver
 from ..strategy.progress import on_terminal
 from ..strategy.settings import Settings
 from .executors import Results, on_executor, on_processes
-from .store import Store, finished
+from .store import Store
 from .task import Recipe, pack, problem_of, raised, solve_case
 
 # Results that say nothing of the case itself, and are not kept for a resumed sweep.
@@ -80,6 +82,26 @@ def _run(
     )
 
 
+@guarding
+def _collect(
+    running: Results, results: dict[int, Solution], total: int, store: Store | None, shown: bool
+) -> None:
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with Progress(*columns, console=Console(stderr=True), disable=not shown) as progress:
+        bar = progress.add_task("Solving", total=total, completed=len(results))
+        for number, solution in running:
+            if solution.status == Status.INTERRUPTED:
+                raise KeyboardInterrupt
+            if store and solution.status not in UNFINISHED:
+                store.save(number, solution)
+            check()  # A time-out of the whole sweep is not a case's own error.
+            results[number] = solution
+            progress.advance(bar)
+
+
 def sweep(
     make_problem: Callable[..., Problem] | Solver,
     cases: Iterable[Mapping[str, Any]],
@@ -107,29 +129,18 @@ def sweep(
     verbose
         Whether to show a progress bar. By default it is shown on a terminal.
     """
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
     items = list(cases)
     _check(make_problem, items, executor, workers, solve_options)
     model = Recipe.of(make_problem) if isinstance(make_problem, Solver) else make_problem
-    paths = Store(folder, model, solve_options).paths(items) if folder is not None else []
-    results = {n: found for n, path in enumerate(paths) if (found := finished(path))}
+    store = None if folder is None else guarded(partial(Store, folder, model, items, solve_options))
+    results = guarded(store.finished) if store else {}
+    for doubt in store.doubts if store else ():
+        warnings.warn(doubt, stacklevel=2)
     left = {n: case for n, case in enumerate(items) if n not in results}
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    running = _run(model, left, solve_options, executor, workers)
     shown = on_terminal() if verbose is None else verbose
-    with (
-        Progress(*columns, console=Console(stderr=True), disable=not shown) as progress,
-        closing(_run(model, left, solve_options, executor, workers)) as running,
-    ):
-        bar = progress.add_task("Solving", total=len(items), completed=len(results))
-        for number, solution in running:
-            if solution.status == Status.INTERRUPTED:
-                raise KeyboardInterrupt
-            if paths and solution.status not in UNFINISHED:
-                solution.save(paths[number])
-            results[number] = solution
-            progress.advance(bar)
+    with closing(running), closing(store) if store else nullcontext():
+        _collect(running, results, len(items), store, shown)
     if failed := sorted(n for n, solution in results.items() if not solution.success):
         first = f"Case {failed[0]}: {results[failed[0]].message}"
         text = f"{len(failed)} of {len(items)} cases failed. {first}"

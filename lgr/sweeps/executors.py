@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator
-from concurrent.futures import as_completed
+import time
+from collections.abc import Collection, Generator, Iterator
+from concurrent.futures import CancelledError, Future
+from contextlib import closing
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from ..results.solution import Solution
@@ -14,6 +17,9 @@ from .task import failure, solve_packed
 # The arguments of `solve_packed`, by case number.
 Tasks = dict[int, tuple[bytes, ...]]
 Results = Generator[tuple[int, Solution], None, None]
+# Seconds between looks at a Dask cluster, and those for which it may have no worker: if it has not
+# asked for one, and if we cannot tell whether it has.
+LOOK, EMPTY, UNKNOWN_CLUSTER = 0.5, 5.0, 120.0
 
 
 def _lost(error: BaseException) -> Solution:
@@ -25,27 +31,77 @@ def on_processes(tasks: Tasks, workers: int | None) -> Results:
         yield number, _lost(outcome) if isinstance(outcome, BaseException) else outcome
 
 
-def on_executor(tasks: Tasks, executor: Any) -> Results:
-    """On a Dask client or a `concurrent.futures.Executor`, which stays open."""
-    pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
-    futures = {pool.submit(solve_packed, *task): number for number, task in tasks.items()}
-    lost = {}
-    try:
-        for future in as_completed(futures):
-            if future.cancelled() or future.exception():
-                lost[futures[future]] = tasks[futures[future]]
+class _Deserted(Exception):
+    """An executor has no worker, and none is to be expected."""
+
+
+class _Watch:
+    """Dask waits for a worker for ever, though its clusters give up on one that dies too often."""
+
+    def __init__(self, client: Any) -> None:
+        self.client, self.had_workers, self.hopeful = client, False, time.monotonic()
+
+    def look(self) -> None:
+        if not hasattr(self.client, "nthreads"):
+            return
+        working = bool(self.client.nthreads())
+        self.had_workers |= working
+        requested = getattr(self.client.cluster, "requested", None)
+        if working or requested or (requested is None and not self.had_workers):
+            self.hopeful = time.monotonic()
+        elif time.monotonic() > self.hopeful + (UNKNOWN_CLUSTER if requested is None else EMPTY):
+            raise _Deserted
+
+    def completed(self, futures: Collection[Future[Solution]]) -> Iterator[Future[Solution]]:
+        done, left = SimpleQueue[Future[Solution]](), len(futures)
+        for future in futures:
+            future.add_done_callback(done.put)
+        self.look()
+        while left:
+            try:
+                future = done.get(timeout=LOOK)
+            except Empty:
+                self.look()
             else:
-                yield futures[future], future.result()
+                self.had_workers, self.hopeful, left = True, time.monotonic(), left - 1
+                yield future
+
+
+def _batch(
+    tasks: Tasks, pool: Any, watch: _Watch
+) -> Generator[tuple[int, Solution | BaseException], None, None]:
+    futures: dict[Future[Solution], int] = {}
+    try:
+        for number, task in tasks.items():
+            try:
+                futures[pool.submit(solve_packed, *task)] = number
+            except RuntimeError as error:  # It is broken for good.
+                raise _Deserted from error
+        for future in watch.completed(futures):
+            failed = CancelledError() if future.cancelled() else future.exception()
+            yield futures[future], failed or future.result()
     finally:
         for future in futures:
             future.cancel()
-    # A dying worker fails its neighbours' cases too. One at a time, only the culprit fails.
-    for number, task in list(lost.items()):
-        try:
-            future = pool.submit(solve_packed, *task)
-        except RuntimeError:  # The executor is broken for good.
-            yield from on_processes(lost, None)
-            return
-        error = future.exception()
-        del lost[number]
-        yield number, _lost(error) if error else future.result()
+
+
+def on_executor(tasks: Tasks, executor: Any) -> Results:
+    """On a Dask client or a `concurrent.futures.Executor`, which stays open.
+
+    If it loses all its workers, the rest is solved in processes of our own.
+    """
+    pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+    left, watch = dict(tasks), _Watch(executor)
+    try:
+        with closing(_batch(tasks, pool, watch)) as together:
+            for number, outcome in together:
+                if isinstance(outcome, Solution):
+                    del left[number]
+                    yield number, outcome
+        # A dying worker fails its neighbours' cases too. One at a time, only the culprit fails.
+        for number in list(left):
+            ((_, outcome),) = _batch({number: left[number]}, pool, watch)
+            del left[number]
+            yield number, outcome if isinstance(outcome, Solution) else _lost(outcome)
+    except _Deserted:
+        yield from on_processes(left, None)

@@ -1,96 +1,140 @@
-"""The folder of finished cases, from which a sweep resumes."""
+"""The folder of finished cases, from which a sweep resumes.
+
+A case's file is named by its arguments, make_problem's own, and the solve's options. `model.txt`
+identifies make_problem's code, and `model.json` each of the variables around it that it reads.
+"""
 
 from __future__ import annotations
 
-import functools
-import hashlib
+import json
 import os
-import warnings
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from types import CodeType
 from typing import Any
 
-import numpy as np
-
-from ..mesh import Mesh
+from ..errors import listing
 from ..results.files import FileError, load, write_atomically
 from ..results.solution import Solution
+from .fingerprints import Fingerprints, surroundings
+from .released import fingerprint as released_fingerprint
 from .task import Recipe
 
-
-def _describe(value: Any, depth: int = 8) -> Any:
-    """Plain data that is the same for equal values in every process, as a pickle is not."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    if value is None or isinstance(value, (bool, int, float, complex, str, bytes, os.PathLike)):
-        return value
-    if not depth:
-        return type(value).__name__
-    deeper = functools.partial(_describe, depth=depth - 1)
-    if isinstance(value, np.ndarray):
-        return value.shape, deeper(value.tolist()) if value.dtype == object else value.tobytes()
-    if isinstance(value, (Mapping, set, frozenset)):
-        return sorted(
-            repr(deeper(i)) for i in (value.items() if isinstance(value, Mapping) else value)
-        )
-    if isinstance(value, (list, tuple)):
-        return [deeper(item) for item in value]
-    if isinstance(value, Mesh):
-        return deeper((value.breaks, value.points))
-    if isinstance(value, Solution):
-        return value.objective
-    if isinstance(value, CodeType):
-        return deeper((value.co_code, value.co_consts, value.co_names))
-    if hasattr(value, "__code__"):
-        cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        return deeper((value.__code__, value.__defaults__, cells, getattr(value, "__self__", None)))
-    if isinstance(value, (type, type(os), np.ufunc)):
-        return value.__name__
-    reduced = value.__reduce_ex__(2)  # What a pickle would hold.
-    return (
-        reduced
-        if isinstance(reduced, str)
-        else deeper([reduced[1:3], *map(list, filter(None, reduced[3:5]))])
-    )
+# Sets a file's name apart from those of version 0.1, which cover less.
+PREFIX = "case-"
 
 
-def fingerprint(value: Any) -> str:
-    return hashlib.sha256(repr(_describe(value, 24)).encode()).hexdigest()[:24]
+def _numbered(keys: Iterable[str]) -> list[str]:
+    """Equal cases each have a file, since a model may draw random numbers."""
+    seen, names = Counter[str](), []
+    for key in keys:
+        seen[key] += 1
+        names.append(f"{key}-{seen[key]}.npz")
+    return names
 
 
-class Store:
-    """A file for each case, named by its arguments and the solve's options."""
-
-    def __init__(self, folder: str | os.PathLike[str], make_problem: Any, options: Any) -> None:
-        if isinstance(make_problem, Recipe):  # Its guess is only where the solver happened to be.
-            options = make_problem.problem, make_problem.options | {"guess": None, "starts": None}
-        self.folder, self.options = Path(folder), fingerprint(options)
-        self.folder.mkdir(parents=True, exist_ok=True)
-        function = getattr(make_problem, "func", make_problem)
-        mark, code = self.folder / "model.txt", fingerprint(getattr(function, "__code__", None))
-        if not mark.exists():
-            write_atomically(mark, code.encode())
-        elif mark.read_text() != code:
-            warnings.warn(
-                f"the results in {folder} came from another make_problem, and are used as they "
-                "are. If the model has changed, give a new folder.",
-                stacklevel=3,
-            )
-
-    def paths(self, cases: list[Mapping[str, Any]]) -> list[Path]:
-        """Equal cases each have a file, since a model may draw random numbers."""
-        seen: dict[str, int] = {}
-        paths = []
-        for key in (fingerprint((case, self.options)) for case in cases):
-            seen[key] = seen.get(key, 0) + 1
-            paths.append(self.folder / f"{key}-{seen[key]}.npz")
-        return paths
-
-
-def finished(path: Path) -> Solution | None:
+def _finished(path: Path) -> Solution | None:
     """A saved case. One whose file is missing or damaged is solved again."""
     try:
         return load(path)
     except (FileNotFoundError, FileError):
         return None
+
+
+class Store:
+    """`doubts` are the reasons why its saved results may not be those of the present model."""
+
+    def __init__(
+        self,
+        folder: str | os.PathLike[str],
+        model: Any,
+        cases: list[Mapping[str, Any]],
+        options: Any,
+    ) -> None:
+        self.folder, self.cases, self.options = Path(folder), cases, options
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.function, self.bound, self.doubts = model, list[Any](), list[str]()
+        while isinstance(self.function, partial):
+            self.bound += [self.function.args, self.function.keywords]
+            self.function = self.function.func
+        if isinstance(model, Recipe):  # Its guess is only where the solver happened to be.
+            self.options = model.problem, model.options | {"guess": None, "starts": None}
+            self.function = None
+        defaults = [
+            getattr(self.function, name, None) for name in ("__defaults__", "__kwdefaults__")
+        ]
+        common = Fingerprints()((self.options, self.bound, defaults))
+        self.names = _numbered(PREFIX + Fingerprints()((case, common)) for case in cases)
+        self.variables = self._variables()
+        self._compare_model()
+
+    def _variables(self) -> dict[str, str]:
+        function = self.function
+        if hasattr(function, "__globals__"):
+            found = surroundings(function) | {"self": getattr(function, "__self__", None)}
+        else:
+            found = {"self": function}
+        return {name: Fingerprints()(value) for name, value in found.items()}
+
+    def _compare_model(self) -> None:
+        code = released_fingerprint(getattr(self.function, "__code__", None))
+        if not (mark := self.folder / "model.txt").exists():
+            write_atomically(mark, code.encode())
+        try:
+            known = dict(json.loads((self.folder / "model.json").read_bytes()))
+        except (OSError, ValueError, TypeError):
+            self._record(known := self.variables)
+        self.known = known
+        changed = [name for name, own in self.variables.items() if known.get(name, own) != own]
+        if mark.read_bytes() != code.encode():
+            source = "another make_problem"
+        else:
+            source = f"a make_problem that read other values of {listing(changed)}" * bool(changed)
+        if source:
+            self.doubts.append(
+                f"the results in {self.folder} came from {source}, and are used as they are. If "
+                "the model has changed, give a new folder."
+            )
+
+    def _record(self, variables: dict[str, str]) -> None:
+        with suppress(OSError):  # A finished folder may be read-only.
+            write_atomically(self.folder / "model.json", json.dumps(variables, indent=1).encode())
+
+    def close(self) -> None:
+        """A variable that the sweep itself changes, such as a log, is no part of the model."""
+        now = self._variables()
+        changed = {name for name, before in self.variables.items() if now.get(name) != before}
+        if changed & self.known.keys():
+            self._record({name: own for name, own in self.known.items() if name not in changed})
+
+    def save(self, number: int, solution: Solution) -> None:
+        solution.save(self.folder / self.names[number])
+
+    def finished(self) -> dict[int, Solution]:
+        """The saved results, by case number."""
+        found = {
+            n: own for n, name in enumerate(self.names) if (own := _finished(self.folder / name))
+        }
+        if len(found) < len(self.names) and any(self.folder.glob("[0-9a-f]" * 24 + "-*.npz")):
+            found |= self._from_release([n for n in range(len(self.names)) if n not in found])
+        return found
+
+    def _released_key(self, case: Mapping[str, Any]) -> str:
+        try:
+            return released_fingerprint((case, released_fingerprint(self.options)))
+        except (TypeError, ValueError, AttributeError):  # It could not have saved such a case.
+            return "none"
+
+    def _from_release(self, numbers: list[int]) -> dict[int, Solution]:
+        names, look = _numbered(map(self._released_key, self.cases)), Fingerprints()
+        found = {n: own for n in numbers if (own := _finished(self.folder / names[n]))}
+        look([self.cases[number] for number in found])
+        if found and (look.saw_more or any(self.bound)):
+            self.doubts.append(
+                f"{len(found)} results in {self.folder} are from hyperlgr 0.1, which recorded "
+                "neither the globals and keyword defaults of functions nor a partial's arguments. "
+                "They are used as they are. If any of those has changed, give a new folder."
+            )
+        return found

@@ -194,22 +194,22 @@ def test_interp1d(kind, fill):
         ha.lift(si.interp1d(x, y, kind))(5.5)
 
 
-KNOTS, LEVELS = np.array([0.0, 1, 2]), np.array([10.0, 20, 50])
+NODES, LEVELS = np.array([0.0, 1, 2]), np.array([10.0, 20, 50])
 PLACES = np.array([-1, 0, 0.4, 1, 1.7, 2, 3])
 OPEN = {"bounds_error": False, "fill_value": None}
 DEGENERATE = {
-    "degree 0": (si.make_interp_spline(KNOTS, LEVELS, k=0), PLACES),
+    "degree 0": (si.make_interp_spline(NODES, LEVELS, k=0), PLACES),
     "degree 0, closed": (si.BSpline([0, 0, 1, 1, 2, 2], [1, 2, 3, 4, 5], 0, extrapolate=False), PLACES),
-    "degree 0 of two": (si.NdBSpline((np.r_[KNOTS, 2], KNOTS), np.outer(LEVELS, [1, 2]), 0), np.c_[PLACES, PLACES[::-1]]),
+    "degree 0 of two": (si.NdBSpline((np.r_[NODES, 2], NODES), np.outer(LEVELS, [1, 2]), 0), np.c_[PLACES, PLACES[::-1]]),
     "empty end cells": (si.PPoly([[1.0, 2, 3, 4], [5, 6, 7, 8]], [0, 0, 1, 2, 2]), PLACES),
-    "one-point axis": (si.RegularGridInterpolator((KNOTS, [1.0]), LEVELS[:, None]), np.c_[KNOTS, [1, 1, 1]]),
-    "one-point axis, open": (si.RegularGridInterpolator(([1.0], KNOTS), LEVELS[None], **OPEN), np.c_[PLACES, PLACES]),
-    "one-point axis, filled": (si.RegularGridInterpolator(([1.0], KNOTS), LEVELS[None], bounds_error=False), np.c_[PLACES, PLACES]),
-    "one-point axis, nearest": (si.RegularGridInterpolator(([1.0], KNOTS), LEVELS[None], "nearest", **OPEN), np.c_[PLACES, PLACES]),
-    "column": (si.RegularGridInterpolator((KNOTS,), LEVELS, **OPEN), PLACES[:, None]),
-    "row": (si.RegularGridInterpolator((KNOTS,), LEVELS, **OPEN), PLACES),
-    "columns of vectors": (si.RegularGridInterpolator((KNOTS,), np.c_[LEVELS, KNOTS], "nearest", **OPEN), PLACES[:6].reshape(2, 3, 1)),
-    "column of a spline": (si.NdBSpline((np.r_[0, KNOTS, 2],), LEVELS, 1), PLACES[:, None]),
+    "one-point axis": (si.RegularGridInterpolator((NODES, [1.0]), LEVELS[:, None]), np.c_[NODES, [1, 1, 1]]),
+    "one-point axis, open": (si.RegularGridInterpolator(([1.0], NODES), LEVELS[None], **OPEN), np.c_[PLACES, PLACES]),
+    "one-point axis, filled": (si.RegularGridInterpolator(([1.0], NODES), LEVELS[None], bounds_error=False), np.c_[PLACES, PLACES]),
+    "one-point axis, nearest": (si.RegularGridInterpolator(([1.0], NODES), LEVELS[None], "nearest", **OPEN), np.c_[PLACES, PLACES]),
+    "column": (si.RegularGridInterpolator((NODES,), LEVELS, **OPEN), PLACES[:, None]),
+    "row": (si.RegularGridInterpolator((NODES,), LEVELS, **OPEN), PLACES),
+    "columns of vectors": (si.RegularGridInterpolator((NODES,), np.c_[LEVELS, NODES], "nearest", **OPEN), PLACES[:6].reshape(2, 3, 1)),
+    "column of a spline": (si.NdBSpline((np.r_[0, NODES, 2],), LEVELS, 1), PLACES[:, None]),
 }  # fmt: skip
 
 

@@ -1,15 +1,22 @@
+import shutil
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from importlib.machinery import EXTENSION_SUFFIXES
 
+import cyipopt
 import numpy as np
 import pytest
 
 import hyperarray as ha
 import lgr
 from lgr import ldl
-from lgr.ipopt import hook
+from lgr.ipopt import binding
 from problems import bryson_denham
 
-needs_hook = pytest.mark.skipif(not hook.available(), reason="this IPOPT has no hook for MA27")
+needs_hook = pytest.mark.skipif(
+    sys.platform == "win32" or cyipopt.IPOPT_VERSION < (3, 14), reason="this IPOPT has no hook"
+)
 
 
 def solvers(solution):
@@ -81,3 +88,26 @@ def test_nested_and_threaded_solves_share_no_state(one_state):
     with ThreadPoolExecutor(4) as pool:
         threaded = list(pool.map(lambda mesh: coarse(mesh=mesh).objective, meshes))
     assert threaded == [coarse(mesh=mesh).objective for mesh in meshes]
+
+
+# From the libraries of IPOPT 3.14.11 for Linux and 3.14.19 for macOS.
+HOOK = (
+    "_ZN5Ipopt20Ma27TSolverInterface12SetFunctionsEPFvPiS1_PKiS3_S1_S1_S1_S1_S1_S1_S1_PdS1_S4_EPFvS1_S1_S3_"
+    "S3_S4_S1_S1_S1_S1_S1_S1_S1_S1_S4_S1_EPFvS1_S4_S1_S1_S1_S4_S1_S4_S1_S1_S1_{}EPFvS1_S4_E"
+)
+
+
+@pytest.mark.skipif(sys.platform == "win32" or not shutil.which("cc"), reason="it needs a compiler")
+@pytest.mark.parametrize("folder", [".", "cyipopt"])
+@pytest.mark.parametrize("last", ["S4_", "S1_", "unknown"])
+def test_the_hook_is_found_in_each_layout_and_version(folder, last, tmp_path, monkeypatch):
+    (tmp_path / "cyipopt").mkdir()
+    for name in ["cyipopt/__init__.py"] + ["ipopt_wrapper.py"] * (folder != "."):
+        (tmp_path / name).touch()
+    source = "".join(f"void {f}(void) {{}}" for f in [*binding.SIGNATURES, HOOK.format(last)])
+    file = tmp_path / folder / f"ipopt_wrapper{EXTENSION_SUFFIXES[0]}"
+    subprocess.run(["cc", "-shared", "-xc", "-", "-o", file], input=source, text=True, check=True)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "cyipopt")
+    assert binding.extension() == str(file)
+    assert (binding.library.__wrapped__() is None) == (last == "unknown")

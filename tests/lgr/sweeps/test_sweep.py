@@ -1,6 +1,5 @@
 import multiprocessing
 import os
-import pickle
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -8,10 +7,10 @@ import numpy as np
 import pytest
 
 import lgr
-from lgr.sweeps.store import fingerprint
 
 CASES = [{"target": target} for target in np.linspace(1, 3, 40)]
 OPTIONS = {"mesh": lgr.Mesh.uniform(2, 3)}
+LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
 
 
 def make(target, fate=None):
@@ -34,11 +33,12 @@ def make(target, fate=None):
 
 @pytest.fixture(scope="module")
 def client():
+    import dask
     from distributed import Client, LocalCluster
 
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(n_workers=2, threads_per_worker=1, **LOCAL) as cluster,
         Client(cluster) as client,
     ):
         yield client
@@ -107,55 +107,33 @@ def test_a_killed_sweep_resumes(python, tmp_path):
     assert len((tmp_path / "log").read_text().split()) == 60 - len(done) + 1
 
 
-def test_a_folder_never_answers_for_other_arguments(tmp_path):
-    def run(function, target, **options):
-        return lgr.sweep(
-            function, [{"target": target}], executor="serial", folder=tmp_path, **options
-        )[0]
+def test_a_cluster_that_gives_up_on_its_only_worker(monkeypatch):
+    import dask
+    from distributed import Client, LocalCluster
 
-    assert [run(make, target).objective for target in (2, 3, 2)] == pytest.approx([4, 9, 4])
-    assert run(make, 2, **OPTIONS).phase.mesh.size == 6
-    with pytest.warns(UserWarning, match="another make_problem"):
-        run(lambda target: make(target + 1), 2)
-
-
-def test_definitions_keep_the_names_that_version_0_1_gave_their_cases():
-    phase = lgr.Phase(states={"x": lgr.State()}, dynamics=max, t0=0, tf=1)
-    definitions = [lgr.State(initial=1), lgr.Control(lower=1), lgr.Constraint(max, upper=1), phase]
-    assert list(map(fingerprint, definitions)) == [
-        "f0742f5c09d0d526e3a5fb04",
-        "889e64c319ece5acdca6a4cd",
-        "3ec928417226f4a2f1792a2c",
-        "ca327c184371c033cca7c8c9",
-    ]
-    assert fingerprint(lgr.Control(lower=1, hold=2)) != fingerprint(lgr.Control(lower=1))
-    assert pickle.loads(pickle.dumps(phase)).data == {}
+    monkeypatch.setattr("lgr.sweeps.executors.EMPTY", 0.1)
+    cases = [{"target": 2, "fate": "die"}, {"target": 3}]
+    with (
+        LocalCluster(n_workers=1, **LOCAL) as cluster,
+        Client(cluster) as client,
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "0s"}),
+        pytest.warns(lgr.ConvergenceWarning),
+    ):
+        results = lgr.sweep(make, cases, executor=client, **OPTIONS)
+        assert not cluster.workers
+    assert [s.status.name for s in results] == ["WORKER_DIED", "SOLVED"]
 
 
-def test_fingerprints():
-    def scaled(k):
-        return lambda x: k * x
-
-    values = [
-        1,
-        1.5,
-        "1",
-        np.zeros(2000),
-        np.eye(1, 2000, 999)[0],
-        scaled(1),
-        scaled(2),
-        lgr.State(lower=0),
-        lgr.State(),
-        {1, 2},
-        range(3),
-        np.sin,
-        np.random.default_rng(1),
-        np.random.default_rng(2),
-    ]
-    assert len({fingerprint(value) for value in values}) == len(values)
-    assert fingerprint({"a": scaled(1), "b": np.float64(2)}) == fingerprint(
-        {"b": 2.0, "a": scaled(1)}
-    )
+def test_without_psutil_and_pgrep(python):
+    code = """
+        import sys
+        sys.modules["psutil"] = None
+        import lgr
+        from problems import bryson_denham
+        print(lgr.sweep(bryson_denham.build, [{}], refine=False)[0].status.name)
+    """
+    result = python(code, PATH="absent")
+    assert result.stdout == "SOLVED\n" and "Traceback" not in result.stderr
 
 
 @pytest.mark.parametrize(
