@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: install adolc test lint bench bench-timing bench-peers gallery
+.PHONY: install adolc test lint docs bench bench-timing bench-peers gallery
 
 install: $(READY)
 
@@ -19,7 +19,15 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy docs/pages.py
 	$(BIN)/lint-imports --no-cache
+
+$(VENV)/.docs: $(READY)
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
+	touch $@
+
+docs: $(VENV)/.docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs $(or $(ARGS),build) --strict
 
 adolc:
 	@sh bench/adolc/install.sh

@@ -111,6 +111,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         figures.error_figure().savefig(output.folder / "error.png", dpi=120)
         for name, problem in chosen.items():
             _study(name, problem, options, output, console)
+        output.compare(list(dict.fromkeys(n for n in names if n in problems.PAPER)), console)
     except (lgr.ProblemError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

@@ -12,5 +12,6 @@ GALLERY = (
     "soaring",
     "moon_lander",
 )
-#: These show held controls, rates, waypoints, algebraic variables, data and `one_point`.
-EXAMPLES = ("airliner", "battery", "methanol", "pendulum")
+#: Mostly from other fields. They show held controls, rates, waypoints, algebraic variables, data
+#: and `one_point`.
+EXAMPLES = ("airliner", "battery", "methanol", "pendulum", "reactor", "robot_arm")

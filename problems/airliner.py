@@ -1,5 +1,10 @@
 """An airliner's climb on the least fuel, through a layered atmosphere.
 
+    minimise  m(0) - m(tf),   tf free
+    h' = v sin γ,   v' = (T - D) / m - g sin γ,   m' = -c T
+    0 ≤ γ ≤ 0.3,   |γ'| ≤ 0.2°/s,   level at both ends
+    from 1 km at 130 m/s to 12 km at 230 m/s
+
 The model is written for one point, with `if` and `math`, as it would be for `solve_ivp`. The
 atmosphere is the International Standard one, and the aircraft is made up. The optimum is this
 solver's own.

@@ -1,5 +1,8 @@
 """A home battery's day, which must repeat: an hourly schedule under a tariff of three steps.
 
+    minimise  ∫ price(t) (P + 0.08 P²) dt   over 24 h
+    E' = P,   0 ≤ E ≤ 10,   |P| ≤ 3,   E(24) = E(0),   E(22) ≥ 2
+
 It must still hold 2 kWh at 22:00. Losses are a share of the squared power. The problem is made up.
 With hourly steps it is a quadratic program, whose optimum is from SciPy's SLSQP.
 """

@@ -1,5 +1,8 @@
 """The brachistochrone: slide from rest to x = 1 in the least time, with y pointing down.
 
+    minimise  tf
+    x' = v cos θ,   y' = v sin θ,   v' = g sin θ
+
 The optimum is half a cycloid, which takes sqrt(pi / g).
 """
 

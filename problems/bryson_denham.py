@@ -1,5 +1,9 @@
 """Bryson and Denham's problem: reverse a unit mass's velocity without passing x = limit.
 
+    minimise  ∫ u² / 2 dt   over [0, 1]
+    x' = v,   v' = u,   x ≤ limit
+    from (x, v) = (0, 1) to (0, -1)
+
 The state constraint is of second order. For a limit up to 1/6 the cost is 4 / (9 limit).
 """
 

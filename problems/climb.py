@@ -1,5 +1,10 @@
 """Minimum time to climb of a supersonic aircraft, in SI units.
 
+    minimise  tf
+    h' = v sin γ,   v' = (T cos α - D) / m - μ sin γ / r²,   m' = -T / (g0 Isp)
+    γ' = (T sin α + L) / (m v) + cos γ (v / r - μ / (v r²)),   r = Re + h,   h ≥ 0
+    from level flight at sea level and 129 m/s to level flight at 20 km and Mach 1
+
 The thrust and aerodynamic tables are those of Bryson, Desai and Hoffman (1969), with the 23
 missing thrust cells filled as in the GPOPS-II example, which also supplies the bounds. The
 atmosphere is the 1976 US Standard. The optimum depends on the interpolants, so they are

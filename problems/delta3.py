@@ -1,5 +1,9 @@
 """Delta III ascent to a geostationary transfer orbit with the greatest final mass, in SI units.
 
+    maximise  m(tf),   tf free
+    r' = v,   v' = -μ r / |r|³ + (T u + D) / m,   m' = -flow,   |u| = 1,   |r| ≥ Re
+    from rest at latitude 28.5° to an orbit of which five elements are given
+
 Six boosters burn with the first stage, then three more, then the first stage alone, then the
 second. Spent casings drop between the phases. The optimum is from YAPSS's tests.
 """

@@ -1,5 +1,9 @@
 """Goddard's rocket: the greatest altitude on a fixed load of fuel, in feet, slugs and pounds.
 
+    maximise  h(tf),   tf free
+    h' = v,   v' = (T - σ v² exp(-h / H)) / m - g,   m' = -T / c,   0 ≤ T ≤ 193.044
+    from rest on the ground with m = 3 to m = 1
+
 The optimal thrust is full, then singular, then off. With `phases=3` each arc is a phase, and
 the middle one keeps to the singular surface. With `phases=1` the solver must find the arcs,
 and the control rings at their ends. The optimum is from YAPSS's tests.

@@ -1,5 +1,8 @@
 """The hypersensitive problem: all the motion is in two thin layers at the ends of a long time.
 
+    minimise  ∫ (x² + u²) / 2 dt   over [0, 10000]
+    x' = u - x³,   from x = 1 to x = 1.5
+
 The layers decouple, which gives the optimum in closed form.
 """
 

@@ -1,5 +1,9 @@
 """Methanol to hydrocarbons: five rate constants, fitted to samples of three concentrations.
 
+    minimise  the sum of squares of c(t) less its samples,   over k1, ..., k5 ≥ 0
+    c1' = q c2 - (2 k2 + k3 + k4) c1,   c2' = q (k2 c1 - c2) + k3 c1
+    c3' = q (c2 + k5 c1) + k4 c1,   q = k1 c1 / ((k2 + k5) c1 + c2),   from c = (1, 0, 0)
+
 The model, the data and the optimum are those of problem 13 in the COPS 3 collection.
 """
 

@@ -1,5 +1,8 @@
 """The moon lander: touch down softly on the least fuel.
 
+    minimise  ∫ u dt,   tf free
+    h' = v,   v' = u - g,   0 ≤ u ≤ 3,   from (h, v) = (10, -2) to (0, 0)
+
 It falls freely and then brakes at full thrust. With V = sqrt((4 + 20 g)(3 - g) / 3), the
 switch comes at (V - 2) / g and the cost is 3 V / (3 - g).
 """

@@ -1,5 +1,9 @@
 """Orbit raising: steer a constant thrust to the largest circular orbit in a given time.
 
+    maximise  r(3.32)
+    r' = vr,   θ' = vt / r,   vr' = vt² / r - 1 / r² + a u1,   vt' = -vr vt / r + a u2
+    a = 0.1405 / (1 - 0.0749 t),   u1² + u2² = 1,   and at the end vr = 0 and vt² r = 1
+
 The units make the first orbit's radius and speed 1. The optimum is from YAPSS's tests.
 """
 

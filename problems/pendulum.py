@@ -1,5 +1,8 @@
 """A pendulum in Cartesian coordinates, whose tension is an algebraic variable.
 
+    minimise  ∫ u² dt   over [0, 3]
+    x'' = -2 λ x + u z,   z'' = -2 λ z - u x - g,   x² + z² = 1
+
 Let go from the horizontal, it must come to rest on the vertical after 3 s, on the least torque.
 The problem is from Betts, *Practical Methods for Optimal Control and Estimation* (2010).
 """

@@ -1,5 +1,10 @@
 """The free-flying robot (Sakawa): come to rest at the origin in 12 s on the least fuel.
 
+    minimise  ∫ (u1 + u2 + u3 + u4) dt
+    x'' = (F1 + F2) cos θ,   y'' = (F1 + F2) sin θ,   θ'' = 0.2 (F1 - F2)
+    F1 = u1 - u2,   F2 = u3 - u4,   u ≥ 0,   u1 + u2 ≤ 1,   u3 + u4 ≤ 1
+    from rest at (x, y, θ) = (-10, -10, π/2)
+
 Two thrusters each push forwards or backwards, with a control for each direction. The paper
 omits the final time, and limits only the forward thrust; this is Betts's statement. The
 customary box |x|, |y| <= 10 is left out: it touches the start, so it is inactive at the true

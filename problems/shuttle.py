@@ -1,5 +1,11 @@
 """Space shuttle reentry with the greatest cross-range (Betts), in feet and slugs.
 
+    maximise  θ(tf),   tf free
+    h' = v sin γ,   φ' = v cos γ sin ψ / (r cos θ),   θ' = v cos γ cos ψ / r
+    v' = -D / m - g sin γ,   γ' = L cos β / (m v) + cos γ (v / r - g / v)
+    ψ' = L sin β / (m v cos γ) + v cos γ sin ψ tan θ / r
+    from 260,000 ft at 25,600 ft/s to 80,000 ft at 2,500 ft/s, by the angles of attack and bank
+
 The objective is the final latitude in degrees. With `heating_limit=70` it is 30.6255.
 Both optima are as quoted in Dymos's examples.
 """

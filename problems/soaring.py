@@ -1,5 +1,11 @@
 """Dynamic soaring: the weakest wind shear in which a glider can fly a closed loop.
 
+    minimise  β,   tf free
+    x' = v cos γ sin ψ + β h,   y' = v cos γ cos ψ,   h' = v sin γ
+    v' = -D / m - g sin γ - β h' cos γ sin ψ
+    v γ' = L cos φ / m - g cos γ + β h' sin γ sin ψ,   v cos γ ψ' = L sin φ / m - β h' cos ψ
+    -2 ≤ L / (m g) ≤ 5,   and all ends as it began, with ψ one turn further
+
 The wind along x is beta times the height. Units are feet and slugs. The optimum is from
 YAPSS's tests, and is good to five digits.
 """

@@ -1,5 +1,10 @@
 """Space station attitude control (Pietz, 2003): reach torque equilibrium with the least effort.
 
+    minimise  1e-6 ∫ u·u dt   over [0, 1800]
+    J w' = 3 n² C3 × J C3 - w × (J w + h) - u,   h' = u,   |h| ≤ 10000
+    r' = (r rᵀ + I + [r]×) (w + n C2) / 2,   where C2 and C3 are columns of r's rotation
+    at the end h = 0, and w' = r' = 0 without control
+
 w is the angular velocity, r the Euler-Rodrigues vector and h the gyroscopes' momentum.
 This is Betts's statement. The paper omits h(tf) = 0, prints r for the cross-product matrix
 of r, and scales the cost by 1/2 in place of 1e-6.

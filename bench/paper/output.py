@@ -15,6 +15,7 @@ from rich.table import Table as RichTable
 from lgr.results.files import write_atomically
 
 from ..environment import environment
+from . import comparison
 from .study import IPOPT, POINTS, Run
 from .tables import Cell, Table, notes, objectives, tables
 
@@ -57,6 +58,17 @@ def _latex(name: str, table: Table) -> str:
     )
 
 
+def _on_terminal(table: Table) -> RichTable:
+    shown = RichTable(title=table.title, box=box.SIMPLE_HEAD, padding=0, title_justify="left")
+    for header in table.header:
+        shown.add_column(
+            header, justify="left" if header == "conclusion" else "right", overflow="fold"
+        )
+    for row in table.rows:
+        shown.add_row(*row)
+    return shown
+
+
 class Output:
     """A folder of results. Its files are rewritten whole after every run, so none is lost."""
 
@@ -90,12 +102,24 @@ class Output:
         runs = self.runs[name]
         console.rule(name)
         for table in tables(runs):
-            shown = RichTable(
-                title=table.title, box=box.SIMPLE_HEAD, padding=0, title_justify="left"
-            )
-            for header in table.header:
-                shown.add_column(header, justify="right", overflow="fold")
-            for row in table.rows:
-                shown.add_row(*row)
-            console.print(shown)
+            console.print(_on_terminal(table))
         console.print("\n".join([objectives(runs), *notes(runs), ""]), markup=False)
+
+    def compare(self, names: Sequence[str], console: Console) -> None:
+        """Show and write the comparison with the paper, for those of its problems that have run."""
+        sections = {
+            f"{name} beside the paper": comparison.beside(self.runs[name]) for name in names
+        }
+        sections["conclusions"] = comparison.conclusions({name: self.runs[name] for name in names})
+        if not any(sections.values()):
+            return
+        markdown = ["# Beside the paper", comparison.LEGEND]
+        console.print(comparison.LEGEND)
+        for heading, own in sections.items():
+            if own:
+                console.rule(heading)
+                markdown.append(f"## {heading}")
+            for table in own:
+                console.print(_on_terminal(table))
+                markdown += [f"### {table.title}", markdown_table(table.header, table.rows)]
+        self._write("comparison.md", "\n\n".join(markdown))

@@ -35,7 +35,10 @@ class Run(NamedTuple):
 
 
 def solve(problem: lgr.Problem, intervals: int, method: str, **ipopt: int) -> lgr.Solution:
-    """One run of IPOPT, with no retry: every method gets the same NLP, guess and options."""
+    """One run of IPOPT, with no retry: every method gets the same NLP, guess and options.
+
+    Since options are given, Newton's method is not tried first.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", lgr.ConvergenceWarning)
         solution = lgr.solve(

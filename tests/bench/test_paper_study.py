@@ -11,7 +11,7 @@ import problems
 from bench import adolc
 from bench.__main__ import main
 from bench.gallery import module
-from bench.paper import figures, study
+from bench.paper import comparison, figures, study
 from bench.paper.tables import notes, tables
 
 
@@ -134,3 +134,31 @@ def test_an_interrupted_study_keeps_its_runs(tmp_path, monkeypatch):
         == 130
     )
     assert "(K = 2)" in (tmp_path / "tables.md").read_text(encoding="utf-8")
+
+
+def test_beside_the_paper(tmp_path, capsys):
+    from rich.console import Console
+
+    from bench.paper.output import Output
+
+    output = Output(tmp_path)
+    for k, seconds in ((2, 3.0), (3, 9.0), (32, 0.5)):
+        output.add(study.Run("robot", k, "oc", 0, True, 1.0, 10, 1.0, 0.5))
+        output.add(study.Run("robot", k, "hd", 0, True, 1.0, 10, seconds, seconds / 2))
+    _, seconds, per_iteration = comparison.beside(output.runs["robot"])
+    assert seconds.rows == [["2", "1 (0.0876)", "-200 (18)"], ["32", "1 (0.777)", "50 (31)"]]
+    assert per_iteration.header == ["K", "Φ OC, ms", "Γ HD"]
+    (table,) = comparison.conclusions(output.runs)
+    assert [row[1:] for row in table.rows] == [
+        ["I HD/OC", "0.78", "2/2", "1.00", "0/2"],
+        ["Φ HD/OC", "0.48", "2/2", "1.22", "1/2"],
+        ["T HD/OC", "0.75", "2/2", "1.22", "1/2"],
+    ]
+    output.compare(["robot"], Console())
+    assert "-200 (18)" in capsys.readouterr().out
+    assert "HD solves sooner" in (tmp_path / "comparison.md").read_text(encoding="utf-8")
+
+
+def test_the_study_is_of_ipopt():
+    (record,) = study.solve(module("station").build(), 2, "fused").history
+    assert record.method == "ipopt"

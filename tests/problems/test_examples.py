@@ -3,10 +3,12 @@ from importlib import import_module
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
 
 import lgr
 import problems
-from problems import airliner
+from problems import airliner, reactor
 
 
 @pytest.mark.parametrize("name", problems.EXAMPLES)
@@ -51,3 +53,21 @@ def test_unwrapped_it_is_told_to_wrap():
     with pytest.raises(ValueError) as caught:
         lgr.solve(replace(problem, phases=bare))
     assert "lgr.one_point" in str(caught.value) + str(getattr(caught.value, "__notes__", ""))
+
+
+def test_the_reactors_optimum_by_the_maximum_principle():
+    """H = (q - p) k1 a² - q k2 b is a parabola in exp(-2500 / T), whose top is the control."""
+
+    def flow(t, z):
+        a, b, p, q = z
+        top = (q - p) * 4000 * a**2 / (2 * q * 620_000 * max(b, 1e-30))
+        e = np.clip(top, np.exp(-2500 / 298), np.exp(-2500 / 398))
+        k1, k2 = 4000 * e, 620_000 * e**2
+        return -k1 * a**2, k1 * a**2 - k2 * b, 2 * (p - q) * k1 * a, q * k2
+
+    def end(p):
+        return solve_ivp(flow, (0, 1), [1, 0, p, 1], rtol=1e-11, atol=1e-13).y[:, -1]
+
+    assert end(brentq(lambda p: end(p)[2], 0.3, 0.9))[1] == pytest.approx(
+        reactor.OPTIMUM, rel=1e-7
+    )

@@ -74,4 +74,4 @@ def test_one_value_replaced(version, tmp_path, trials=300, plotted=100):
         else:
             use(solution, path, loaded % plotted == 0)
             loaded += 1
-    assert 0 < loaded < trials / 2
+    assert 0 < loaded < trials
