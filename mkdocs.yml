@@ -44,6 +44,7 @@ plugins:
             members_order: source
             separate_signature: true
             line_length: 80
+            preload_modules: [hyperarray]
             show_bases: false
             show_labels: false
             show_root_heading: true

@@ -8,6 +8,7 @@ import importlib
 import inspect
 import io
 import pkgutil
+import re
 from pathlib import Path
 from typing import Any
 
@@ -84,9 +85,8 @@ def _api(package: Any, others: tuple[str, ...] = ()) -> str:
     for path in [*(f"{package.__name__}.{name}" for name in names), *others]:
         name = path.rpartition(".")[2]
         members = "false" if name in PLAIN else MEMBERS.get(name, "null")
-        entries.append(
-            f"::: {path}\n    options:\n      members: {members}\n      merge_init_into_class: true\n"
-        )
+        options = f"{{members: {members}, merge_init_into_class: true}}"
+        entries.append(f"::: {path}\n    options: {options}\n")
     return "\n".join(entries)
 
 
@@ -112,6 +112,8 @@ def on_files(files: Files, config: Any) -> Files:
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
     """In the repository, the gallery is the folder of problems."""
-    for folder in ("](../problems)", "](problems)"):
-        markdown = markdown.replace(folder, "](gallery/index.md)")
-    return markdown
+    return re.sub(
+        r"\]\((?:\.\./)?problems(?:/(\w+)\.py)?\)",
+        lambda link: f"](gallery/{link[1] or 'index'}.md)",
+        markdown,
+    )

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+import problems
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -30,6 +32,8 @@ def test_links(page):
         r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
     ):
         target = page.parent / file if file else page
+        if match := re.fullmatch(r"(?:\.\./)?problems(.*)", file):  # They may be installed.
+            target = Path(problems.__path__[0] + match[1])
         assert target.exists(), file
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)

@@ -247,7 +247,8 @@ class HyperArray(NDArrayOperatorsMixin):
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
         """An object array of scalars, which is how `np.array([a, b])` keeps derivatives."""
         caller = sys._getframe(1)
-        module = str(caller.f_globals.get("__name__"))
+        while ".array_api_" in (module := str(caller.f_globals.get("__name__"))) and caller.f_back:
+            caller = caller.f_back  # SciPy converts through these wrappers.
         if module.startswith("scipy.interpolate"):
             raise DerivativeError(TO_INTERPOLATOR)
         if module.startswith("scipy.sparse") and caller.f_code.co_name in SPARSE_PRODUCTS:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
 from contextvars import ContextVar
 from typing import Any, ClassVar
@@ -26,11 +27,19 @@ PLUS, MINUS = np.array(1.0), np.array(-1.0)
 LINEAR = {np.add: strided.add, np.subtract: strided.subtract}
 
 
+def _asked_by_numpy() -> bool:
+    """Since numpy 2.5, its norm and variance take `.real` of each element of an object array."""
+    module = str(sys._getframe(2).f_globals.get("__name__"))
+    return module.startswith(("numpy.linalg", "numpy._core._methods"))
+
+
 def plane(name: str) -> Any:
     """A property for one plane, as a writable view."""
 
     def read(self: PlanarArray) -> Any:
-        return self if name == "real" and INSIDE_MODEL.get() else self.data[name][()]
+        if name == "real" and (INSIDE_MODEL.get() or (not self.data.ndim and _asked_by_numpy())):
+            return self
+        return self.data[name][()]
 
     def write(self: PlanarArray, values: Any) -> None:
         self.data[name] = values

@@ -10,6 +10,7 @@ from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 
+from ..arrays import Floats
 from ..definition.unknowns import slope_name
 from ..mesh import Mesh
 from .phase import PhaseSolution, fine_mesh
@@ -32,7 +33,7 @@ def _check_type(value: Any, kind: Any, what: str) -> None:
     """By the annotations of the results' classes, in which `Any` is a number or a vector."""
     if kind is Any:
         kind = np.ndarray if isinstance(value, np.ndarray) else float
-    origin = get_origin(kind) or kind
+    origin: Any = np.ndarray if kind == Floats else get_origin(kind) or kind
     if origin in (float, int):
         _require(type(value) in (origin, int), what)
         _require(isinstance(value, float) or abs(value) <= sys.maxsize, what)
@@ -55,7 +56,7 @@ def _check_rows(values: Any, count: int, what: str) -> None:
 def _check_phase(phase: PhaseSolution, what: str) -> None:
     _require(-LATEST < phase.t0 <= phase.tf < LATEST, f"the time of {what}")
     _require(phase.states, f"{what}.states")
-    nodes, fine = phase.mesh.size + 1, fine_mesh(phase.mesh).size + 1
+    nodes, fine = phase.mesh.size + 1, fine_mesh(phase.mesh).size
     _require(phase.hamiltonian.shape == (nodes,), f"{what}.hamiltonian")
     _require(all(t.ndim == 1 for t in (phase.junctions, *phase.switches.values())), what)
     for group in ON_NODES:

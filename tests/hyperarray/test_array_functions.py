@@ -204,3 +204,9 @@ def test_whole_array_forms_agree_with_numpy(number, function):
 def test_misaligned_shapes_do_not_broadcast(function):
     with pytest.raises(ValueError):
         function(ha.HyperDual(A))
+
+
+def test_numpys_own_code_on_an_object_array_keeps_the_derivative():
+    pair = np.array([ha.HyperDual([3.0], 1.0), ha.HyperDual([4.0])])
+    assert np.linalg.norm(pair, axis=0)[0].e1 == pytest.approx(0.6)
+    assert pair.var(axis=0)[0].e1 == pytest.approx(-0.5)

@@ -78,7 +78,7 @@ def build(maximize=False):
 
 def textbook_rule(n):
     """Support points, weights and differentiation matrix, from the definitions."""
-    roots = np.polynomial.legendre.legroots([0] * (n - 1) + [1, 1])
+    roots = np.polynomial.legendre.legroots([0] * (n - 1) + [1, 1]).real
     points = [mp.findroot(lambda x: mp.legendre(n - 1, x) + mp.legendre(n, x), r) for r in roots]
 
     def lagrange(nodes, j):
