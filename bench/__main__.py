@@ -6,6 +6,7 @@ import argparse
 import re
 import sys
 from collections.abc import Sequence
+from contextlib import closing
 from itertools import product
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from lgr.loading import load_problem
 
 from .paper import figures
 from .paper.output import LEGEND, Output
-from .paper.study import INTERVALS, METHODS, Run, measure, warm_up
+from .paper.study import INTERVALS, METHODS, Run, collecting_only_what_is_new, measure, warm_up
 
 
 def _positive(text: str) -> int:
@@ -110,7 +111,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         console.print(LEGEND)
         figures.error_figure().savefig(output.folder / "error.png", dpi=120)
         for name, problem in chosen.items():
-            _study(name, problem, options, output, console)
+            with closing(output), collecting_only_what_is_new():
+                _study(name, problem, options, output, console)
         output.compare(list(dict.fromkeys(n for n in names if n in problems.PAPER)), console)
     except (lgr.ProblemError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)

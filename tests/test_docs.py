@@ -18,7 +18,8 @@ def blocks(page, language):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_code(page, python):
-    result = python("\n".join(blocks(page, "python")), PYTHONWARNINGS="error::UserWarning")
+    strict = "error::UserWarning,ignore::DeprecationWarning"
+    result = python("\n".join(blocks(page, "python")), PYTHONWARNINGS=strict)
     assert result.returncode == 0, result.stderr
     assert page.name != "README.md" or "objective  0.31248013" in result.stdout
     for line in "".join(blocks(page, "sh")).splitlines():

@@ -70,7 +70,7 @@ def _on_terminal(table: Table) -> RichTable:
 
 
 class Output:
-    """A folder of results. Its files are rewritten whole after every run, so none is lost."""
+    """A folder of results. Each run is added to `runs.csv` at once, so that none is lost."""
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.runs, self.environment = folder, dict[str, list[Run]](), environment()
@@ -82,6 +82,10 @@ class Output:
 
     def add(self, run: Run) -> None:
         self.runs.setdefault(run.problem, []).append(run)
+        self._write("runs.csv", _csv(Run._fields, (r for runs in self.runs.values() for r in runs)))
+
+    def close(self) -> None:
+        """Write the tables of the runs so far."""
         machine = "; ".join(f"{key} {value}" for key, value in self.environment.items()) + "."
         markdown = ["# Derivative methods compared", LEGEND, machine]
         latex, cells = [text.translate(LATEX) for text in (LEGEND, machine)], []
@@ -93,7 +97,6 @@ class Output:
                 cells += table.cells
             markdown += notes(runs)
             latex += [note.translate(LATEX) for note in notes(runs)]
-        self._write("runs.csv", _csv(Run._fields, (r for runs in self.runs.values() for r in runs)))
         self._write("tables.csv", _csv(Cell._fields, cells))
         self._write("tables.md", "\n\n".join(markdown))
         self._write("tables.tex", "\n\n".join(latex))

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import gc
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +65,16 @@ def warm_up(problem: lgr.Problem, method: str) -> str:
     except (Unavailable, DerivativeError) as error:
         return str(error)
     return ""
+
+
+@contextmanager
+def collecting_only_what_is_new() -> Iterator[None]:
+    """Or the collection before each run, which goes through all modules, outlasts the run."""
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
 
 
 def measure(run: Run, problem: lgr.Problem) -> tuple[Run, lgr.Solution]:

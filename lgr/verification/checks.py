@@ -10,7 +10,7 @@ from hyperarray.signals import guarding
 
 from ..analysis.error import discounted, magnitudes, violation
 from ..analysis.optimality import BLOWN_UP, Hamiltonian, allowed_variation, costate_size
-from ..analysis.restart import guess_from, matching_phases
+from ..analysis.restart import guess_from
 from ..arrays import Floats, Indices, clip
 from ..definition.ends import End
 from ..definition.problem import Problem
@@ -19,6 +19,7 @@ from ..formulation.phase import START
 from ..formulation.scaling import Scaling, find_scaling
 from ..results.report import Finding, Report
 from ..results.solution import Solution
+from .matching import phases_for
 from .simulation import CHECKS, Simulation
 
 # The estimate that a solve meets is no bound, and an integration amplifies it. So the
@@ -273,9 +274,9 @@ def verify(solution: Solution, problem: Problem, tolerance: float | None) -> Rep
     """See `Solution.verify`."""
     limit = max(ALLOWANCE * solution.tolerance, TIGHTEST) if tolerance is None else tolerance
     formulation = Formulation(problem, "ec", partial(guess_from, solution))
+    phases = phases_for(solution, formulation)
     expected = find_scaling(formulation, formulation.defined_guess)
     scaling = find_scaling(formulation, formulation.guess, expected)
-    phases = matching_phases(solution, list(problem.phases))
     parameters, checks = formulation.guess.parameters, {}
     with np.errstate(all="ignore"):
         for name, functions in formulation.phases.items():

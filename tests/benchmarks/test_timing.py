@@ -1,5 +1,6 @@
 """`make bench-timing` times these. `make test` runs each once, for its result."""
 
+import shutil
 import tracemalloc
 
 import numpy as np
@@ -11,6 +12,7 @@ import problems
 from bench import adolc, chain
 from bench.gallery import module
 from bench.paper import study
+from bench.peers.small.on_hyperlgr import matrix_problem
 from problems import bryson_denham, station
 
 X = np.linspace(0.1, 0.9, 10_000)
@@ -143,3 +145,34 @@ def test_fit(benchmark, samples):
         benchmark.extra_info["peak MB"] = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
     assert benchmark(lgr.solve, problem).parameters["k"] == pytest.approx(4.04, abs=0.02)
+
+
+@pytest.mark.parametrize("method", ["auto", "hd"])
+def test_a_network(benchmark, method):
+    benchmark.group = "a network of two layers of 256 in the dynamics"
+
+    def solve():
+        problem = matrix_problem("network", 32 if benchmark.disabled else 256)
+        return lgr.solve(problem, refine=False, derivatives=method)
+
+    tracemalloc.start()
+    solve()
+    benchmark.extra_info["peak MB"] = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    assert benchmark(solve).success
+
+
+@pytest.mark.parametrize("cache", ["empty", "filled"])
+@pytest.mark.parametrize("name", ["brachistochrone", "climb"])
+def test_a_whole_process(benchmark, name, cache, python, tmp_path):
+    if benchmark.disabled:
+        pytest.skip("other tests check a first run")
+    benchmark.group = "lgr solve as a process, by the state of the kernel cache"
+
+    def run():
+        if cache == "empty":
+            shutil.rmtree(tmp_path / "cache", ignore_errors=True)
+        command = "lgr", "solve", f"problems.{name}"
+        return python(module=command, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+
+    assert benchmark.pedantic(run, rounds=3, warmup_rounds=cache == "filled").returncode == 0

@@ -68,4 +68,6 @@ def test_the_reactors_optimum_by_the_maximum_principle():
     def end(p):
         return solve_ivp(flow, (0, 1), [1, 0, p, 1], rtol=1e-11, atol=1e-13).y[:, -1]
 
-    assert end(brentq(lambda p: end(p)[2], 0.3, 0.9))[1] == pytest.approx(reactor.OPTIMUM, rel=1e-7)
+    assert end(brentq(lambda p: end(p)[2], 0.8, 0.99))[1] == pytest.approx(
+        reactor.OPTIMUM, rel=1e-7
+    )

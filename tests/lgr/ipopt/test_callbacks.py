@@ -76,6 +76,7 @@ def test_an_exception_in_any_callback_arrives(one_state, order, direct, monkeypa
 def test_ctrl_c_keeps_the_best_iterate(python):
     code = """
         import signal, time, numpy as np, lgr, hyperarray
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
         def slow(x):
             if len(x) == 50:
                 print("running", flush=True)

@@ -35,3 +35,13 @@ def test_verify_accepts_an_unstable_problem_that_drifts(one_state):
     assert solution.objective == pytest.approx(1 + np.sqrt(2), rel=1e-5)
     report = solution.verify()
     assert report.ok and report.drift > 1
+
+
+def test_a_solution_of_another_problem_is_refused_by_name(one_state):
+    solution = lgr.solve(one_state())
+    other = {"integrals": {"fuel": lgr.Integral(lambda t, y, u, s: u.u)}}
+    with pytest.raises(lgr.ProblemError, match="no integral 'fuel'"):
+        solution.verify(one_state(phase=other, objective=lambda e, s: e.integrals.fuel))
+    other = {"controls": {"u": lgr.Control(), "brake": lgr.Control()}}
+    with pytest.raises(lgr.ProblemError, match="no control 'brake'"):
+        solution.verify(one_state(phase=other))
