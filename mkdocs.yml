@@ -2,6 +2,7 @@ site_name: hyperlgr
 site_description: Optimal control from plain numpy
 use_directory_urls: false
 hooks: [docs/pages.py]
+extra_css: [wide.css]
 exclude_docs: "*.py"
 
 validation:
@@ -40,7 +41,6 @@ plugins:
             docstring_section_style: list
             docstring_options: {warnings: false}
             filters: ["!^_"]
-            inherited_members: true
             members_order: source
             separate_signature: true
             line_length: 80

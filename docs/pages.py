@@ -25,6 +25,9 @@ RETURNED = ("lgr.results.report.Report",)
 PLAIN = {*"State Control Parameter Algebraic Constraint Integral Data Link Phase Problem".split()}
 PLAIN |= {"HyperArray", "HyperDual", "Bicomplex"}
 MEMBERS = {"Mesh": ["uniform"], "PhaseSolution": ["time", "collocation", "at"]}
+MEMBERS["NLP"] = ["jacobian_matrix", "hessian_matrix"]
+# Starts a page that takes the place of its table of contents too.
+WIDE = "---\nhide: [toc]\n---\n\n"
 
 
 @functools.cache
@@ -45,7 +48,7 @@ def _example(name: str) -> str:
     module, solution = importlib.import_module(f"problems.{name}"), _solved(name)
     source = inspect.getsource(module)
     code = "".join(source.splitlines(keepends=True)[ast.parse(source).body[0].end_lineno :])
-    return f"""# {solution.name}
+    return f"""{WIDE}# {solution.name}
 
 {inspect.getdoc(module)}
 
@@ -67,14 +70,16 @@ The known optimum is {module.OPTIMUM:.10g}.
 
 
 def _gallery() -> str:
-    cards = (
-        f"- **[{_solved(name).name}]({name}.md)**\n\n    [![]({name}.png)]({name}.md)\n"
+    style = '{ style="height: 11rem; width: 100%; object-fit: contain" }'
+    cards = "\n".join(
+        f"- **[{_solved(name).name}]({name}.md)**\n\n    [![]({name}.png){style}]({name}.md)\n"
         for name in NAMES
     )
     return (
-        "# Gallery\n\nEach module of `problems` has a function `build()` and a known `OPTIMUM`. "
+        WIDE
+        + "# Gallery\n\nEach module of `problems` has a function `build()` and a known `OPTIMUM`. "
         "All are solved here with no option.\n\n"
-        f'<div class="grid cards" markdown>\n\n{"".join(cards)}\n</div>\n'
+        f'<div class="grid cards" markdown>\n\n{cards}\n</div>\n'
     )
 
 

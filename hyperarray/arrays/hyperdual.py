@@ -65,6 +65,17 @@ def _add_terms(a: Any, b: Any, slope: Any, left: Any, right: Any, out: Any) -> N
                 store(out, i, j, k, (f[0], f[1], f[2], f12))
 
 
+@Strided
+def _differ(a: Any, b: Any, out: Any) -> None:
+    """One element, whose real part says if two plain arrays do."""
+    count = 0
+    for i in range(a.shape[0]):
+        for j in range(a.shape[1]):
+            for k in range(a.shape[2]):
+                count += load(a, i, j, k) != load(b, i, j, k)
+    store(out, 0, 0, 0, (1.0 * count, 0.0, 0.0, 0.0))
+
+
 def _by_copy(arrays: list[Any]) -> tuple[list[Any], int] | None:
     """If a method's copies of the points have the same real values, those of the first copy."""
     copies, count = COPIES.get()
@@ -75,9 +86,11 @@ def _by_copy(arrays: list[Any]) -> tuple[list[Any], int] | None:
         if array.ndim:
             if array.shape[-1] != copies * count:
                 return None
-            grid = array.reshape(*array.shape[:-1], copies, count)
-            if np.count_nonzero(grid != (array := grid[..., :1, :].copy())):
+            grid = array.reshape(-1, copies, count)
+            first = grid[:, :1].copy()
+            if _differ(grid, first, np.empty((), HyperDual.DTYPE)).item()[0]:
                 return None
+            array = first.reshape(*array.shape[:-1], 1, count)
         firsts.append(array)
     return firsts, copies
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from abc import abstractmethod
 
 import numpy as np
@@ -11,6 +12,15 @@ from .interface import Evaluator
 
 #: The orders of the derivatives that one call gives.
 Orders = tuple[int, ...]
+
+
+@functools.cache
+def _keep_freed_memory() -> None:
+    """glibc returns freed memory to the system, and faults it in again for the next call's arrays.
+
+    Once it has freed a block, it keeps up to twice as much. This one is never touched.
+    """
+    np.empty(30 << 20, np.uint8)
 
 
 class CopyingEvaluator(Evaluator):
@@ -34,6 +44,7 @@ class CopyingEvaluator(Evaluator):
         """As `first` and `second` give them, by one call."""
 
     def _in_blocks(self, x: Floats, orders: Orders) -> list[Floats]:
+        _keep_freed_memory()
         count, copies = x.shape[1], self.copies(orders)
         if not copies:
             return [np.empty((0, count)) for _ in orders]
