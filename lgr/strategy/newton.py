@@ -17,6 +17,9 @@ from .warm import Duals
 
 # After this many failures in a row, a solve leaves its other runs to IPOPT.
 MOST_FAILURES = 2
+#: On a new mesh with more variables, the steps seldom find the active limits, and trying takes a
+#: third more time and memory.
+MOST_VARIABLES = 20_000
 
 
 def suits_newton(formulation: Formulation) -> bool:

@@ -39,7 +39,7 @@ from ..transcription.treatment import Treatment
 from .angles import unwrap
 from .events import with_timetable
 from .guesses import varied
-from .newton import Attempts, allows_newton, suits_newton
+from .newton import MOST_VARIABLES, Attempts, allows_newton, suits_newton
 from .plans import Plan
 from .progress import Progress
 from .settings import Settings
@@ -221,12 +221,12 @@ class Search:
         penalty = ripple_matrix(nlp) if plan.treatment.smoothed else None
         self.progress.start(len(self.history) + 1, plan.action, plan.points)
         run, options = None, self._tests(plan) | settings.ipopt
-        if duals and allows_newton(settings.ipopt):
-            run = self.newton.run(nlp, duals, penalty, options, self._monitor, cold=False)
-        elif not (settings.ipopt or self.failures or penalty is not None) and suits_newton(
-            self.formulation
-        ):
-            run = self.newton.run(nlp, first_duals(nlp), None, options, self._monitor, cold=True)
+        if made or nlp.n <= MOST_VARIABLES:
+            plain = not (settings.ipopt or self.failures or penalty is not None)
+            if duals and allows_newton(settings.ipopt):
+                run = self.newton.run(nlp, duals, penalty, options, self._monitor, cold=False)
+            elif plain and suits_newton(self.formulation):
+                run = self.newton.run(nlp, first_duals(nlp), None, options, self._monitor, True)
         run = run or self._on_ipopt(plan, nlp, duals, penalty)
         if run.status == Status.SOLVED:
             run.x = unwrap(nlp, run.x)

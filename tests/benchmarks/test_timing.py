@@ -65,11 +65,11 @@ def test_a_million_products(benchmark, kind):
 
 @pytest.mark.parametrize("method", study.METHODS)
 @pytest.mark.parametrize("name", problems.PAPER)
-def test_derivatives(benchmark, name, method):
-    benchmark.group = f"Jacobian plus Hessian, {name}, K = 32"
-    nlp = lgr.transcribe(
-        module(name).build(), mesh=lgr.Mesh.uniform(32), derivatives=runnable(method)
-    )
+@pytest.mark.parametrize("intervals", [2, 32])
+def test_derivatives(benchmark, name, method, intervals):
+    benchmark.group = f"Jacobian plus Hessian, {name}, K = {intervals}"
+    mesh = lgr.Mesh.uniform(intervals)
+    nlp = lgr.transcribe(module(name).build(), mesh=mesh, derivatives=runnable(method))
     jacobian, hessian = benchmark(at_new_points(nlp))
     assert np.isfinite(jacobian).all() and np.abs(hessian).max() > 0
 

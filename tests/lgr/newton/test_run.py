@@ -44,3 +44,11 @@ def test_a_row_of_fixed_values_is_still_checked(one_state):
     assert solver.solve().success
     with pytest.warns(lgr.ConvergenceWarning):
         assert not solver.solve(initial={"x": 2.001}).success
+
+
+def test_a_large_mesh_gets_it_only_when_it_is_solved_again(one_state, monkeypatch):
+    monkeypatch.setattr("lgr.strategy.search.MOST_VARIABLES", 10)
+    solver = lgr.Solver(one_state(running=lambda t, y, u, s: u.u**2 + y.x**2), refine=False)
+    first, second = solver.solve(), solver.solve(initial={"x": 1.1})
+    assert (methods(first), methods(second)) == (["ipopt"], ["newton"])
+    assert second.objective == pytest.approx(1.21 * np.tanh(1))
