@@ -13,10 +13,12 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    return re.findall(
+        rf"^```(?:{language})\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S
+    )
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python|sh")], ids=lambda p: p.name)
 def test_code(page, python):
     strict = "error::UserWarning,ignore::DeprecationWarning"
     result = python("\n".join(blocks(page, "python")), PYTHONWARNINGS=strict)

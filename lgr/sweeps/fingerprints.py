@@ -111,12 +111,20 @@ class Fingerprints:
     def __init__(self) -> None:
         #: Whether some value had a part that the names of version 0.1 leave out.
         self.saw_more = False
+        #: By id, each value with its name: in the present call, and arrays in all calls.
         self._known: dict[int, tuple[Any, str]] = {}
+        self._arrays: dict[int, tuple[Any, str]] = {}
 
-    def __call__(self, value: Any, depth: int = 0) -> str:
+    def __call__(self, value: Any) -> str:
+        self._known = {}
+        return self._name(value, 0)
+
+    def _name(self, value: Any, depth: int) -> str:
         value = value.item() if isinstance(value, np.generic) else value
         if isinstance(value, PLAIN):
             return repr(value)
+        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+            return self._array(value)
         if id(value) not in self._known:
             kind = type(value).__name__
             self._known[id(value)] = value, kind  # Which is all that it says of itself in a cycle.
@@ -124,8 +132,14 @@ class Fingerprints:
                 self._known[id(value)] = value, hashed(self._parts(value, depth))
         return self._known[id(value)][1]
 
+    def _array(self, array: Any) -> str:
+        if id(array) not in self._arrays:
+            content = hashlib.sha256(array.tobytes()).hexdigest()
+            self._arrays[id(array)] = array, hashed((array.shape, array.dtype.str, content))
+        return self._arrays[id(array)][1]
+
     def _parts(self, value: Any, depth: int) -> list[Any]:
-        inner, parts = functools.partial(self, depth=depth + 1), list[Any]()
+        inner, parts = functools.partial(self._name, depth=depth + 1), list[Any]()
         # Whatever cannot be looked into, such as an open file, counts as equal to its like.
         with suppress(Exception):
             parts.append(described(value, inner))

@@ -65,8 +65,9 @@ class Store:
         defaults = [
             getattr(self.function, name, None) for name in ("__defaults__", "__kwdefaults__")
         ]
-        common = Fingerprints()((self.options, self.bound, defaults))
-        self.names = _numbered(PREFIX + Fingerprints()((case, common)) for case in cases)
+        name_of = Fingerprints()
+        common = name_of((self.options, self.bound, defaults))
+        self.names = _numbered(PREFIX + name_of((case, common)) for case in cases)
         self.variables = self._variables()
         self._compare_model()
 
