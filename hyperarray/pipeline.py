@@ -1,4 +1,4 @@
-"""numba's compiler without the work that our kernels do not need, which is a third of its time.
+"""numba's compiler without the work that our kernels do not need.
 
 Each shortcut overrides a step of numba's. Should numba rename the step, it is simply taken again.
 """
