@@ -16,12 +16,18 @@ from numba.core import config
 
 # Seconds after which the other process is no longer waited for, and between two looks.
 PATIENCE, PAUSE = 120.0, 0.02
-# It imports the rehearsal's module without running its package, which would load all the rest.
+# Where it can, it forks to be no child of ours, which a program's `os.wait` would get. It ends when
+# its input does, and so with us. It imports the rehearsal's module without running its package,
+# which would load all the rest.
 PROGRAM = """
-import sys
+import os, sys
 module, function, *sys.path = sys.argv[1:]
-import gc, importlib.util, os
+if hasattr(os, "fork") and os.fork():
+    os._exit(0)
+import gc, importlib.util, threading
 gc.disable()
+if hasattr(os, "fork"):
+    threading.Thread(target=lambda: os.read(0, 1) or os._exit(0), daemon=True).start()
 package = module.partition(".")[0]
 sys.modules[package] = importlib.util.module_from_spec(importlib.util.find_spec(package))
 getattr(importlib.import_module(module), function)()
@@ -49,25 +55,31 @@ class Ahead:
             return
         environment = {**os.environ, "NUMBA_CACHE_DIR": str(config.CACHE_DIR)}
         environment["OPENBLAS_NUM_THREADS"] = "1"
-        target, nothing = (self.rehearsal.__module__, self.rehearsal.__name__), subprocess.DEVNULL
+        target, pipe = (self.rehearsal.__module__, self.rehearsal.__name__), subprocess.PIPE
         command = [sys.executable, "-c", PROGRAM, *target, *map(str, sys.path)]
         with suppress(OSError):
-            self.process = subprocess.Popen(
-                command, stdin=nothing, stdout=nothing, stderr=nothing, env=environment
+            self.process = process = subprocess.Popen(
+                command, 0, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=environment
             )
-            self.owner, self.deadline = os.getpid(), time.monotonic() + PATIENCE
             atexit.register(self.stop)
+            if hasattr(os, "fork") and process.stdout:
+                process.wait()
+                os.set_blocking(process.stdout.fileno(), False)
+            self.owner, self.deadline = os.getpid(), time.monotonic() + PATIENCE
 
     def wait(self, done: Callable[[], bool]) -> None:
         while self._running() and time.monotonic() < self.deadline and not done():
             time.sleep(PAUSE)
 
     def stop(self) -> None:
-        if self.process and self._running():
-            self.process.kill()
-            self.process.wait()
+        if self.process:
+            with self.process:  # This closes its pipes.
+                self.process.kill()
+        self.owner = 0
 
     def _running(self) -> bool:
-        return (
-            self.owner == os.getpid() and self.process is not None and self.process.poll() is None
-        )
+        if self.owner != os.getpid() or not (self.process and self.process.stdout):
+            return False
+        if hasattr(os, "fork"):
+            return self.process.stdout.read(1) != b""  # None until its output ends.
+        return self.process.poll() is None
