@@ -4,7 +4,7 @@ With `signals`, and with `jit` and `simd` for writing kernels, this is all that 
 """
 
 from .arrays.base import operand
-from .errors import calling_site, is_library, quoted
+from .errors import calling_site, is_users_code, quoted
 from .fused.branches import Switch
 from .fused.origin import non_finite_origin
 from .methods.audit import witnesses
@@ -18,7 +18,7 @@ __all__ = [
     "Piecewise",
     "Switch",
     "calling_site",
-    "is_library",
+    "is_users_code",
     "non_finite_origin",
     "operand",
     "quoted",

@@ -54,6 +54,11 @@ def is_library(module: str | None) -> bool:
     return package in LIBRARIES or package in sys.stdlib_module_names
 
 
+def is_users_code(module: str | None, file: str) -> bool:
+    """Whether it is neither of those nor in any installed package."""
+    return not is_library(module) and "-packages" not in file
+
+
 def calling_site() -> Site | None:
     """The innermost line of the user's code on the call stack."""
     frame: FrameType | None = sys._getframe(1)

@@ -15,7 +15,7 @@ from collections.abc import Callable
 from types import CodeType, FrameType
 from typing import Any, ParamSpec, TypeVar
 
-from .errors import is_library
+from .errors import is_users_code
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
@@ -70,8 +70,8 @@ class _Handler:
         if self.error is None or self.error.__traceback__ is None:
             return self.error
         catcher = self.error.__traceback__.tb_frame
-        installed = "-packages" in catcher.f_code.co_filename
-        return self.error if installed or is_library(catcher.f_globals.get("__name__")) else None
+        caught = is_users_code(catcher.f_globals.get("__name__"), catcher.f_code.co_filename)
+        return None if caught else self.error
 
 
 def check() -> None:

@@ -93,7 +93,7 @@ CONCLUSIONS = (
     Conclusion("HD solves sooner", "T", "hd", "oc"),
     Conclusion("BC solves sooner", "T", "bc", "oc"),
     Conclusion("HD and BC are within 25%", "T", "hd", "bc", lambda ratio: 0.8 < ratio < 1.25),
-    Conclusion("AD is the slowest", "T", "ad", "oc", lambda ratio: ratio > 1),
+    Conclusion("AD is slower than OC", "T", "ad", "oc", lambda ratio: ratio > 1),
 )
 
 

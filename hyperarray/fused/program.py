@@ -151,16 +151,13 @@ class _Compiler:
         return self.rows[number]
 
     def _add_callout(self, function: Any, args: tuple[int, ...], group: list[int]) -> None:
-        first, count = (
-            self.rows[group[0]],
-            function.results if isinstance(function, Routine) else len(group),
-        )
-        if not isinstance(function, Routine):
-            operators = [self.graph.nodes[number][0] for number in group]
-            function = partial(_evaluate, function, [getattr(o, "partial", ()) for o in operators])
-        callout = Callout(
-            function, np.array([self._row(arg) for arg in args]), slice(first, first + count)
-        )
+        if isinstance(function, Routine):
+            count = function.results
+        else:
+            partials = [getattr(self.graph.nodes[number][0], "partial", ()) for number in group]
+            function, count = partial(_evaluate, function, partials), len(group)
+        first, rows = self.rows[group[0]], np.array([self._row(arg) for arg in args])
+        callout = Callout(function, rows, slice(first, first + count))
         self.callouts[self.level[group[0]] - 1].append(callout)
 
     def stage(self, level: int) -> Stage:

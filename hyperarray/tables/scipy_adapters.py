@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays.base import operand
 from .interpolant import Interpolant
-from .spline import bspline_axis, cells_in_use, linear_axis, power_axis
+from .spline import Axis, bspline_axis, cells_in_use, linear_axis, power_axis
 from .table import Table
 
 
@@ -33,10 +33,9 @@ class OnPoints(Interpolant):
 class Filled(Interpolant):
     """An interpolant of one variable with other values below its range, above it, or both."""
 
-    def __init__(self, inside: Interpolant, below: Any, above: Any) -> None:
-        vars(self).update(vars(inside), fills=(below, above))
-
-    fills: tuple[Any, Any]
+    def __init__(self, axis: Axis, coefficients: Any, outside: str, fills: Sequence[Any]) -> None:
+        super().__init__([axis], coefficients, outside)
+        self.fills = fills
 
     def __call__(self, *args: Any) -> Any:
         values, (x,), ((first, last),) = super().__call__(*args), self._points(args), self.ranges
@@ -141,14 +140,14 @@ def _interp1d(source: Any) -> Callable[..., Any]:
         axis = linear_axis(x)
     else:
         axis = power_axis(np.r_[x[0], _step_starts(x, kind), x[-1]], 1)
-    inside = Interpolant([axis], y, "raise" if source.bounds_error else "extrapolate")
+    outside = "raise" if source.bounds_error else "extrapolate"
     below, above = (
         np.reshape(getattr(source, f"_fill_value_{side}", np.nan), -1)
         if not source._extrapolate or kind == without_value
         else None
         for side, without_value in (("below", "previous"), ("above", "next"))
     )
-    return _with_axis(Filled(inside, below, above), source.axis)
+    return _with_axis(Filled(axis, y, outside, (below, above)), source.axis)
 
 
 def lift(interpolator: Any) -> Callable[..., Any]:

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from hyperarray.backend import is_library
+from hyperarray.backend import is_users_code
 
 from ..mesh import Mesh
 from ..results.solution import Solution
@@ -58,7 +58,7 @@ def _is_users(thing: Any) -> bool:
     """Whether a module, or that of a function or class, is not an installed library."""
     name = thing.__name__ if isinstance(thing, ModuleType) else getattr(thing, "__module__", None)
     file = getattr(sys.modules.get(name or ""), "__file__", None) or ""
-    return not is_library(name) and "-packages" not in file
+    return is_users_code(name, file)
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:

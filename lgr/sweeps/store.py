@@ -35,6 +35,13 @@ def _numbered(keys: Iterable[str]) -> list[str]:
     return names
 
 
+def _released_key(value: Any) -> str:
+    try:
+        return released_fingerprint(value)
+    except (TypeError, ValueError, AttributeError):  # Version 0.1 could not have saved it.
+        return "none"
+
+
 def _finished(path: Path) -> Solution | None:
     """A saved case. One whose file is missing or damaged is solved again."""
     try:
@@ -122,14 +129,9 @@ class Store:
             found |= self._from_release([n for n in range(len(self.names)) if n not in found])
         return found
 
-    def _released_key(self, case: Mapping[str, Any]) -> str:
-        try:
-            return released_fingerprint((case, released_fingerprint(self.options)))
-        except (TypeError, ValueError, AttributeError):  # It could not have saved such a case.
-            return "none"
-
     def _from_release(self, numbers: list[int]) -> dict[int, Solution]:
-        names, look = _numbered(map(self._released_key, self.cases)), Fingerprints()
+        options, look = _released_key(self.options), Fingerprints()
+        names = _numbered(_released_key((case, options)) for case in self.cases)
         found = {n: own for n in numbers if (own := _finished(self.folder / names[n]))}
         look([self.cases[number] for number in found])
         if found and (look.saw_more or any(self.bound)):
