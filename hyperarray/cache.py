@@ -26,7 +26,7 @@ from numba.core import caching, serialize
 from . import signals
 
 # What turns a kernel's source into code, besides the modules that it names.
-COMPILERS = ("jit.py", "pipeline.py", "simd.py")
+COMPILERS = [str(Path(__file__).with_name(f"{name}.py")) for name in ("jit", "pipeline", "simd")]
 
 
 def _digest(*parts: Any) -> bytes:
@@ -34,8 +34,15 @@ def _digest(*parts: Any) -> bytes:
 
 
 @functools.cache
-def _source(file: str | Path) -> bytes:
+def _source(file: str) -> bytes:
     return hashlib.sha256(Path(file).read_bytes()).digest()
+
+
+def note_source(function: Callable[..., Any]) -> None:
+    """Read its file now, since an upgrade may replace that before this process compiles it."""
+    with suppress(OSError, KeyError):
+        for file in (*COMPILERS, function.__globals__["__file__"]):
+            _source(file)
 
 
 def _is_constant(value: Any) -> bool:
@@ -47,7 +54,7 @@ def _is_constant(value: Any) -> bool:
 @functools.cache
 def stamp(module: str) -> bytes:
     """Of all that the kernels of a module can be made of: helpers, named tuples and constants."""
-    parts: list[Any] = [_source(Path(__file__).with_name(name)) for name in COMPILERS]
+    parts: list[Any] = [_source(file) for file in COMPILERS]
     modules = [module]
     for name in modules:
         names = vars(sys.modules[name])

@@ -16,7 +16,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
 from .ahead import Ahead
-from .cache import Cache
+from .cache import Cache, note_source
 from .pipeline import LeanCompiler
 
 # The numpy error model makes 1/0 infinite instead of an exception. There is no `fastmath`, which
@@ -105,12 +105,14 @@ event.register("numba:compile", _FirstRun())
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use and cache on disk."""
+    note_source(function)
     KERNELS.append(Kernel(function, targetoptions={**OPTIONS}, pipeline_class=LeanCompiler))
     return KERNELS[-1]
 
 
 def helper(function: Callable[..., Any], **options: bool) -> Any:
     """A function that only kernels call. It is cached as a part of each of them."""
+    note_source(function)
     own = {**OPTIONS, "no_cpython_wrapper": True, **options}
     return _Helper(function, targetoptions=own, pipeline_class=LeanCompiler)
 

@@ -57,3 +57,8 @@ def test_a_damaged_file_and_a_disabled_jit(run, tmp_path):
     content[len(content) // 2] ^= 1
     file.write_bytes(content)
     assert run() == (2, True)
+
+
+def test_an_upgrade_under_a_running_process_leaves_no_old_code(run):
+    upgrade = "p = pathlib.Path('parts.py'); p.write_text(p.read_text().replace('2.0', '3.0')); "
+    assert [run("import pathlib, top; " + upgrade), run()] == [(2, True), (3, True)]
