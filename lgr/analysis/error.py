@@ -15,6 +15,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..arrays import Floats, Indices, clip
+from ..formulation.algebraic import equation_slopes
+from ..formulation.phase import PhaseFunctions
 from ..formulation.stiffness import state_jacobians
 from ..radau import radau
 from ..transcription.ripple import ripples
@@ -52,6 +54,13 @@ class Errors(NamedTuple):
 def magnitudes(values: Floats, expected: Floats) -> Floats:
     """What each row's errors are relative to, as a column."""
     return np.maximum(np.abs(values).max(axis=1), LEAST_SIZE * expected)[:, None]
+
+
+def equation_terms(functions: PhaseFunctions, x: Floats, sizes: Floats) -> Floats:
+    """The largest term of each algebraic equation, at inputs (n, P) along a trajectory."""
+    moving = slice(functions.s.stop)
+    slopes = np.abs(equation_slopes(functions, x)[..., moving])
+    return np.asarray((slopes * magnitudes(x[moving], sizes[moving])[:, 0]).max(axis=2).T + 1e-300)
 
 
 def violation(values: Floats, bounds: Floats) -> Floats:
@@ -210,7 +219,7 @@ class Estimate:
         worst, equal = np.zeros((2, mesh.intervals)), np.equal(*functions.path.bounds)
         for samples in self.samples:
             path = violation(samples.values[functions.c], functions.path.bounds)
-            path /= phase.row_sizes[functions.c, None]
+            path /= self._path_sizes(samples)
             path[functions.mixed] = discounted(
                 path[functions.mixed], mesh.widths[samples.intervals]
             )
@@ -220,6 +229,17 @@ class Estimate:
             ):
                 np.maximum.at(own, samples.intervals, rows.max(axis=0, initial=0.0))
         return worst
+
+    def _path_sizes(self, samples: Samples) -> Floats:
+        """An algebraic equation may be steep, so its size is that of its terms nearby."""
+        phase, functions = self.phase, self.phase.functions
+        sizes = phase.row_sizes[functions.c, None]
+        if not functions.algebraic.any():
+            return sizes
+        terms = equation_terms(functions, phase.points, phase.sizes)
+        sizes = sizes.repeat(len(samples.fractions), axis=1)
+        sizes[-len(terms) :] = terms[:, phase.nearest_points(samples.fractions, samples.intervals)]
+        return sizes
 
     def objective_errors(self) -> Floats:
         """By interval, what it adds to the true objective beyond the mesh's.

@@ -11,13 +11,14 @@ from ..formulation.scaling import NOISE, Scaling, find_scaling
 from ..ipopt.callbacks import Run
 from ..results.status import Status
 from ..transcription.nlp import NLP
+from .convergence import Convergence
 from .crossings import Crossings
 from .error import Errors, Estimate, knots_of
 from .fences import Contacts, contacts
 from .iterate import Iterate, PhaseIterate
 
-# A convergence test on a size that was overstated by more than this does not count.
-OVERSTATED = 1e3
+# A size may be out by this factor.
+MISJUDGED = 1e3
 # With this error in the dynamics a solution may be an artefact of its mesh.
 UNDER_RESOLVED = 0.1
 # A solution keeps the sizes of another that is this near, in scaled variables.
@@ -120,8 +121,17 @@ class Result(Iterate):
             return self.nlp.layout.scaling
         return find_scaling(self.formulation, self.as_guess(), self.nlp.layout.scaling)
 
+    @cached_property
+    def convergence(self) -> Convergence:
+        return Convergence(self)
+
     @property
-    def overstated(self) -> bool:
-        if self.scaling is self.nlp.layout.scaling:
-            return False
-        return bool((self.nlp.layout.scaling.flat() > OVERSTATED * self.scaling.flat()).any())
+    def misjudged(self) -> bool:
+        """Whether a size was so far out that the errors, which rest on sizes, do not count."""
+        used, found = self.nlp.layout.scaling, self.scaling
+        if self.convergence.hidden.any():
+            found = self.convergence.scaling(np.inf)
+        return found is not used and bool(
+            (used.flat() > MISJUDGED * found.flat()).any()
+            or any((found.inputs[name] > MISJUDGED * own).any() for name, own in used.inputs.items())
+        )

@@ -78,7 +78,26 @@ def _flawed_hamiltonian(phase: PhaseIterate, tolerance: float) -> Verdict | None
     )
 
 
-def verdict(result: Result, tolerance: float) -> Verdict:
+def _not_converged(result: Result, accuracy: float) -> Verdict | None:
+    tests = result.convergence
+    if not tests.feasible(accuracy):
+        row = int(tests.residuals.argmax())
+        facts = (
+            f"The {result.nlp.layout.rows.label(row)} is missed by {tests.residuals[row]:.1e} of "
+            "its own terms."
+        )
+    elif not tests.optimal(accuracy):
+        gain = tests.gain * abs(result.nlp.objective_scale)
+        facts = f"A further step would still change the objective by about {gain:.1e}."
+    else:
+        return None
+    return Verdict(Status.NOT_OPTIMAL, f"{facts} Give the variables a guess or a scale.")
+
+
+def verdict(result: Result, tolerance: float, accuracy: float) -> Verdict:
+    """`accuracy` is that of the tests of convergence."""
+    if refusal := _not_converged(result, accuracy):
+        return refusal
     phases = [phase for phase in result.phases.values() if phase.tf > phase.t0]
     if jump := next(filter(None, map(unseen_jump, phases)), None):
         return Verdict(Status.NOT_SMOOTH, jump)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats, clip, finite
+from .algebraic import has_branches, outside_bounds, solved_for_algebraic
 from .formulation import Formulation
 from .guess import Guess, PhaseGuess
 from .phase import PhaseFunctions
@@ -92,6 +93,29 @@ def within_path_constraints(formulation: Formulation, scaling: Scaling) -> Guess
         name: _repaired(phase, guess, scaling, True) for name, phase in formulation.phases.items()
     }
     return Guess(phases, guess.parameters)
+
+
+def _with_solved_algebraic(phase: PhaseFunctions, guess: Guess, sizes: Floats) -> PhaseGuess:
+    own = guess.phases[phase.name]
+
+    def controls(fractions: Floats) -> Floats:
+        y, u = own.states(fractions), own.controls(fractions)
+        x = phase.inputs(y, u, guess.parameters, own.t0, own.tf, fractions)
+        with np.errstate(all="ignore"):
+            x = solved_for_algebraic(phase, x, sizes)
+        return np.where(outside_bounds(phase, x), u, x[phase.u])
+
+    return replace(own, controls=controls)
+
+
+def with_solved_algebraic(formulation: Formulation, guess: Guess, scaling: Scaling) -> Guess:
+    """The guess with its nonlinear algebraic equations solved, wherever they can be."""
+    solved = {
+        name: _with_solved_algebraic(phase, guess, scaling.inputs[name])
+        for name, phase in formulation.phases.items()
+        if has_branches(phase)
+    }
+    return Guess(guess.phases | solved, guess.parameters) if solved else guess
 
 
 def with_consistent_controls(formulation: Formulation, guess: Guess, scaling: Scaling) -> Guess:

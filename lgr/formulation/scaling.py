@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,10 +18,12 @@ from hyperarray import Evaluator
 from hyperarray.backend import SAMPLES
 
 from ..arrays import Flags, Floats, clip, finite
+from .algebraic import algebraic_rows, equation_slopes, responses
 from .formulation import Formulation
-from .guess import Guess
+from .guess import Guess, PhaseGuess
 from .outputs import NUDGE, nudged
-from .phase import FINISH, FRACTION, START, PhaseFunctions
+from .phase import FINISH, FRACTION, HIGHEST_ORDER, START, PhaseFunctions
+from .timeline import Scanner
 
 # Probes lie this far from the guess, as a share of its range, or of the size if it is zero.
 PROBE = 0.3
@@ -30,12 +33,16 @@ PEAK_TO_MEAN = 16.0
 TIGHT = 1000.0
 # How far a guess may be taken to understate a size.
 UNDERSTATEMENT = 100.0
+# What steers a state is too small if it could move it by only this share of what the guess does.
+SUPPLIED = 0.03
 # A value this far below its size on the last mesh is the solver's noise around zero.
 NOISE = 1e-6
 # A phase this much shorter than its last size has vanished, and its times keep that size.
 VANISHED = 1e-4
 # The fractions at which a guess is looked at, unless it comes from a mesh.
 DENSE = np.linspace(0, 1, 129)
+# Short events are sampled at up to so many of their knots.
+MOST_KNOTS = 1000
 
 
 @dataclass(frozen=True)
@@ -59,7 +66,7 @@ class Scaling:
         return np.concatenate([*self.inputs.values(), *self.outputs.values(), self.end_outputs])
 
 
-def _power_of_two(sizes: Floats) -> Floats:
+def power_of_two(sizes: Floats) -> Floats:
     usable = np.isfinite(sizes) & (sizes > 1e-150) & (sizes < 1e150)
     return np.asarray(np.exp2(np.rint(np.log2(np.where(usable, sizes, 1.0)))))
 
@@ -88,6 +95,25 @@ def _probe(
     return values, slopes
 
 
+def _mean_values(
+    phase: PhaseFunctions, guess: PhaseGuess, parameters: Floats, scanner: Scanner
+) -> Floats | float:
+    """The outputs' mean magnitudes over short events in time, whose tails are all that probes see."""
+    timeline = scanner(guess.t0, guess.tf, parameters)
+    if not len(timeline.knots):
+        return 0.0
+    duration, knots = guess.tf - guess.t0, timeline.knots
+    short = (timeline.spacings < duration / SAMPLES) & (guess.t0 < knots) & (knots < guess.tf)
+    if not short.any():
+        return 0.0
+    fractions = (knots[short][:: short.sum() // MOST_KNOTS + 1] - guess.t0) / duration
+    at = np.union1d(fractions, DENSE[1:-1])
+    x = phase.inputs(guess.states(at), guess.controls(at), parameters, guess.t0, guess.tf, at)
+    with suppress(Exception):
+        return np.asarray(np.trapezoid(np.abs(finite(phase.evaluator.values(x))), at))
+    return 0.0
+
+
 def _reach(centre: Floats, sizes: Floats) -> Floats:
     """How far to probe. A large constant, such as a planet's radius, is barely moved."""
     magnitude = np.abs(centre).max(axis=1)
@@ -101,18 +127,26 @@ class _PhaseSizes:
     """Spreads known sizes to unknown ones, which are 0, through the dynamics."""
 
     def __init__(
-        self, phase: PhaseFunctions, guess: Guess, previous: Floats | None, expected: Floats | None
+        self,
+        phase: PhaseFunctions,
+        guess: Guess,
+        previous: Floats | None,
+        expected: Floats | None,
+        noise: float,
+        scanner: Scanner,
     ) -> None:
         own = guess.phases[phase.name]
         self.phase, self.centre = phase, phase.along(own, guess.parameters)
         self.misfits = phase.misfit_sizes(own, guess.parameters)
+        self.of_events = _mean_values(phase, own, guess.parameters, scanner)
         at = DENSE if own.knots is None else own.knots
         dense = phase.inputs(own.states(at), own.controls(at), guess.parameters, 0, 0, 0)
         self.sizes = np.abs(dense).max(axis=1)
+        self.travel = np.ptp(dense[phase.y], axis=1)
         earlier = expected if previous is None else previous
         duration = own.tf - own.t0
         if earlier is not None:
-            self.sizes[self.sizes < NOISE * earlier] = 0.0
+            self.sizes[self.sizes < noise * earlier] = 0.0
             duration = duration if duration > VANISHED * earlier[START] else earlier[START]
         ends = np.abs(clip(0.0, phase.end_bounds[:, 0], phase.end_bounds[:, 1])).max(axis=0)
         self.sizes[phase.y] = np.maximum(self.sizes[phase.y], ends)
@@ -126,7 +160,8 @@ class _PhaseSizes:
             np.isnan(given[angles]), phase.periods[phase.periods > 0] / (2 * np.pi), given[angles]
         )
         #: The sizes that were given or that come from a solution, which no estimate changes.
-        self.trusted = ~np.isnan(given) | (previous is not None)
+        self.given = ~np.isnan(given)
+        self.trusted = self.given | (previous is not None)
         self.sizes = np.where(np.isnan(given), self.sizes, given)
         if previous is None:
             self._estimate()
@@ -138,6 +173,14 @@ class _PhaseSizes:
         self._correct_understatement()
         while (unknown := self.sizes == 0).any():
             self._extend(unknown)
+            self.probe()
+        if self._supply_needs():
+            self.probe()
+        for _ in range(HIGHEST_ORDER):  # A value that is dwarfed by its motion is as good as zero.
+            motion = np.minimum(self.excursion(), self.caps)
+            if not (dwarfed := (motion > UNDERSTATEMENT * self.sizes) & ~self.trusted).any():
+                break
+            self.sizes[dwarfed] = motion[dwarfed]
             self.probe()
         self._toward_bounds()
 
@@ -155,6 +198,10 @@ class _PhaseSizes:
             if (smaller := unknown & (needed > 0) & (needed < self.sizes)).any():
                 self.sizes[smaller] = needed[smaller]
                 self.probe()
+        # A rate is the difference of its terms, and cannot be known better than they are.
+        y, slopes = self.phase.y, self.slopes[self.phase.a]
+        least = NOISE * (slopes[:, :START] @ self.sizes[:START]) / self._turns()
+        self.sizes[y] = np.where(self.given[y], self.sizes[y], np.maximum(self.sizes[y], least))
 
     def probe(self) -> None:
         reach = _reach(self.centre, self.sizes)
@@ -162,12 +209,31 @@ class _PhaseSizes:
         self.values, self.slopes = _probe(
             self.phase.evaluator, self.centre, reach, self.phase.bounds
         )
+        self.values = np.maximum(self.values, self.of_events)
+        if self.phase.algebraic.any():
+            equations, variables = algebraic_rows(self.phase)
+            self.slopes[equations] = np.where(
+                self.on_equations[0] > 0, self.on_equations[0], self.slopes[equations]
+            )
+            self.slopes[self.phase.a] += self.slopes[self.phase.a, variables] @ self.on_equations[1]
+
+    @cached_property
+    def on_equations(self) -> list[Floats]:
+        """The typical slopes of the algebraic equations, and the responses of their variables.
+
+        They are not probed, since a steep equation says nothing away from its solutions.
+        """
+        found = (slopes(self.phase, self.centre) for slopes in (equation_slopes, responses))
+        return [_typical(own.reshape(len(own), -1).T).reshape(own.shape[1:]) for own in found]
+
+    def _turns(self) -> Floats:
+        coupling = self.slopes[self.phase.a, self.phase.y]
+        return np.asarray(np.sqrt(coupling * coupling.T).max(axis=1, initial=1.0))
 
     def excursion(self) -> Floats:
         """How far each state's rate carries it before decay or oscillation turns it back."""
-        coupling, excursion = self.slopes[self.phase.a, self.phase.y], np.zeros(len(self.sizes))
-        turns = np.sqrt(coupling * coupling.T).max(axis=1)
-        excursion[self.phase.y] = self.values[self.phase.a] / np.maximum(turns, 1.0)
+        excursion = np.zeros(len(self.sizes))
+        excursion[self.phase.y] = self.values[self.phase.a] / self._turns()
         return excursion
 
     def control_authority(self, least: Floats | None = None) -> Floats:
@@ -182,6 +248,30 @@ class _PhaseSizes:
         amounts = np.divide(1.0, effect, out=np.zeros(len(effect)), where=effect > 0)
         amounts[self.phase.u] *= PEAK_TO_MEAN
         return amounts
+
+    def _supply_needs(self) -> bool:
+        """Where the guess moves a state, whatever steers it must be large enough to do so.
+
+        Each need is handed on towards the controls. Returns whether any size was too small.
+        """
+        phase, sizes, raised = self.phase, self.sizes, False
+        orders = np.zeros(len(sizes))
+        orders[phase.y], orders[phase.u.stop :] = phase.orders.min(axis=1, initial=np.inf), np.inf
+        needs = np.zeros(len(sizes))
+        needs[phase.y] = self.travel
+        for order in range(HIGHEST_ORDER, 0, -1):
+            for i in np.flatnonzero((orders == order) & (needs > 0)).tolist():
+                slopes = self.slopes[i] * (orders < order)
+                if slopes @ sizes > SUPPLIED * needs[i]:
+                    steering = np.argmax(slopes * sizes, keepdims=True)
+                    amounts = np.minimum(needs[i] / slopes[steering], sizes[steering])
+                else:
+                    steering = np.flatnonzero((slopes > 0) & ~self.trusted)
+                    amounts = np.minimum(needs[i] / slopes[steering], self.caps[steering])
+                    sizes[steering] = np.maximum(sizes[steering], amounts)
+                    raised = True
+                needs[steering] = np.maximum(needs[steering], amounts)
+        return raised
 
     def _toward_bounds(self) -> None:
         controls = self.phase.u
@@ -220,7 +310,7 @@ class _PhaseSizes:
         fixed = np.abs(clip(0.0, *phase.integrals.bounds))
         sizes[phase.g] = np.maximum(self.values[phase.g], fixed)
         sizes[len(sizes) - len(self.misfits) :] = self.misfits
-        return _power_of_two(sizes)
+        return power_of_two(sizes)
 
 
 def _share_along_links(formulation: Formulation, found: dict[str, _PhaseSizes]) -> None:
@@ -240,15 +330,21 @@ def find_scaling(
     guess: Guess,
     previous: Scaling | None = None,
     expected: Scaling | None = None,
+    noise: float = NOISE,
 ) -> Scaling:
     """The sizes around a guess. With `previous`, the guess is a solution and is believed.
 
     With `expected` it is a solution of another problem, whose noise says nothing of sizes.
+    Values below the share `noise` of either count as zero.
     """
     ends, phases = formulation.endpoints, formulation.phases
     found = {
         name: _PhaseSizes(
-            phase, guess, *(s.inputs[name] if s else None for s in (previous, expected))
+            phase,
+            guess,
+            *(s.inputs[name] if s else None for s in (previous, expected)),
+            noise,
+            formulation.timelines[name],
         )
         for name, phase in phases.items()
     }
@@ -258,7 +354,7 @@ def find_scaling(
     inputs, outputs, end_inputs = {}, {}, np.empty(ends.bounds.shape[1])
     for name, phase in phases.items():
         found[name].sizes[phase.s] = parameters
-        sizes = inputs[name] = _power_of_two(found[name].sizes)
+        sizes = inputs[name] = power_of_two(found[name].sizes)
         outputs[name], slots = found[name].output_sizes(sizes), ends.slots[name]
         end_inputs[slots.initial] = end_inputs[slots.final] = sizes[phase.y]
         end_inputs[slots.times], end_inputs[slots.integrals] = sizes[START], outputs[name][phase.g]
@@ -269,4 +365,4 @@ def find_scaling(
     for slots in ends.slots.values():
         movable[slots.integrals] = True
     end_outputs = (slopes * end_inputs * movable).max(axis=1)
-    return Scaling(inputs, outputs, end_inputs, _power_of_two(end_outputs))
+    return Scaling(inputs, outputs, end_inputs, power_of_two(end_outputs))

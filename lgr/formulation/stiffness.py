@@ -6,7 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hyperarray import Evaluator
+
 from ..arrays import Floats, finite
+from .algebraic import algebraic_rows, responses
 from .phase import FINISH, START, PhaseFunctions
 
 # With 5 of the paper's points, an interval amplifies a mode that should decay by exp(-25) in it.
@@ -28,14 +31,23 @@ class Modes(NamedTuple):
         return self.decay > max(STIFF, 2 * self.growth)
 
 
+def by_states(phase: PhaseFunctions, evaluator: Evaluator, rows: int, x: Floats) -> Floats:
+    """d some first outputs / d states, as (P, rows, ny). The algebraic variables follow."""
+    outputs, inputs = evaluator.sparsity.first
+    width = phase.u.stop if phase.algebraic.any() else phase.y.stop
+    own, slopes = (outputs < rows) & (inputs < width), np.zeros((x.shape[1], rows, width))
+    slopes[:, outputs[own], inputs[own]] = finite(evaluator.first(x)[own]).T
+    if not phase.algebraic.any():
+        return slopes
+    through = slopes[..., algebraic_rows(phase)[1]] @ responses(phase, x)[..., phase.y]
+    return np.asarray(slopes[..., phase.y] + through)
+
+
 def state_jacobians(phase: PhaseFunctions, x: Floats) -> Floats:
     """d rates / d states at inputs (n, P), as (P, ny, ny)."""
-    (outputs, inputs), count = phase.evaluator.sparsity.first, phase.states.count
-    own, jacobians = (outputs < count) & (inputs < count), np.zeros((x.shape[1], count, count))
     with np.errstate(all="ignore"):
-        slopes = phase.evaluator.first(x)[own] / (x[FINISH] - x[START])
-    jacobians[:, outputs[own], inputs[own]] = finite(slopes).T
-    return jacobians
+        slopes = by_states(phase, phase.evaluator, phase.states.count, x)
+        return finite(slopes / (x[FINISH] - x[START])[:, None, None])
 
 
 def modes(

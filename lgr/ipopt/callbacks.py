@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -26,6 +26,14 @@ CLOCKS = ("functions", "derivatives", "solver")
 
 # Gets the iteration, the objective and the scaled infeasibility. Returns False to stop.
 Monitor = Callable[[int, float, float], bool]
+
+
+class Remainder(NamedTuple):
+    """Newton's step from the end of a run, with the objective's gradient and the Jacobian there."""
+
+    step: Floats
+    gradient: Floats
+    jacobian: Floats
 
 
 @dataclass
@@ -50,6 +58,8 @@ class Run:
     seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(CLOCKS, 0.0))
     #: The order of derivative and the point at which a result was last not finite.
     non_finite: tuple[int, Floats] | None = None
+    #: If the run had it at hand.
+    remainder: Remainder | None = None
 
 
 class Callbacks:

@@ -24,10 +24,12 @@ from ..transcription.block import add_product
 from ..transcription.nlp import NLP
 
 # Σ of a fixed variable and Δ of a free row, against entries of about 1.
-RIGID = 1e20
+RIGID = 1e100
 # Σ of a variable on a bound, and 1 / Δ of an inequality. As they give a little, held limits that
 # repeat each other keep their multipliers, where the matrix would otherwise be singular.
 FIRM = 1e10
+# Δ of the equalities, if some repeat others.
+GIVE = 1e-11
 # The least pivot, relative to its column, and the size below which a column counts as zero.
 PIVOT, NEGLIGIBLE = 1e-3, 1e-18
 # Below this share of its phase, a variable's test is tightened in proportion, by up to a factor.
@@ -114,24 +116,39 @@ class Conditions:
         self, hessian: Floats, jacobian: Floats, sides: Indices, damping: float = 0.0
     ) -> bool:
         """Whether the matrix is that of a strict local minimum, with `damping` times the masses."""
-        self.diagonal = np.where(sides, self._if_held, self._if_free)
+        diagonal = np.where(sides, self._if_held, self._if_free)
         if damping:
-            self.diagonal += damping * self._damped
-        values = np.concatenate([hessian, jacobian, self.diagonal, self._constant])
+            diagonal += damping * self._damped
         like_last = self.factors.ready and sides.tobytes() == self._sides.tobytes()
-        inertia, self._sides = (
-            self.factors.factor(values, PIVOT, NEGLIGIBLE, like_last),
-            sides.copy(),
-        )
-        if inertia is None and (broken := ~np.isfinite(values)).any():
-            # A model may have no derivative at a fixed end, where none is needed.
-            fixed = self.diagonal >= RIGID
-            values[broken & (fixed[self._pattern[0]] | fixed[self._pattern[1]])] = 0.0
-            inertia = self.factors.factor(values, PIVOT, NEGLIGIBLE)
-        minimum = inertia is not None and inertia.positive == self.n
-        self.lacks_rank = inertia is not None and inertia.positive > self.n
+        minimum = self.factor_with(hessian, jacobian, diagonal, NEGLIGIBLE, like_last)
+        self._sides = sides.copy()
         self.factored = self._sides if minimum and not damping else None
         return minimum
+
+    def factor_with(
+        self,
+        hessian: Floats,
+        jacobian: Floats,
+        diagonal: Floats,
+        negligible: float = NEGLIGIBLE,
+        like_last: bool = False,
+    ) -> bool:
+        """The same for any diagonal [Σ, -Δ]."""
+        self.diagonal, self.factored = diagonal, None
+        values = np.concatenate([hessian, jacobian, diagonal, self._constant])
+        inertia = self.factors.factor(values, PIVOT, negligible, like_last)
+        if inertia is None and (broken := ~np.isfinite(values)).any():
+            # A model may have no derivative at a fixed end, where none is needed.
+            fixed = diagonal >= RIGID
+            values[broken & (fixed[self._pattern[0]] | fixed[self._pattern[1]])] = 0.0
+            inertia = self.factors.factor(values, PIVOT, negligible)
+        self.lacks_rank = inertia is not None and inertia.positive > self.n
+        return inertia is not None and inertia.positive == self.n
+
+    def own_curvature(self, hessian: Floats) -> Floats:
+        """The diagonal of W, from its entries."""
+        rows, columns = (own[: len(hessian)] for own in self._pattern)
+        return np.bincount(rows, hessian * (rows == columns), self.n).astype(float)
 
     def sides_of(
         self, values: Floats, multipliers: Floats, lower: Floats, upper: Floats

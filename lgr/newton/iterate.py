@@ -12,8 +12,8 @@ import numpy as np
 
 from hyperarray.jit import kernel
 
-from ..arrays import Flags, Floats, Indices, clip
-from ..ipopt.callbacks import Run
+from ..arrays import Flags, Floats, Indices, clip, finite
+from ..ipopt.callbacks import Remainder, Run
 from ..ipopt.run import OWN_SOLVER
 from ..transcription.nlp import NLP
 from .conditions import IDLE, INEQUALITY, Conditions
@@ -75,6 +75,17 @@ class Iterate:
     def bound_multipliers(self) -> Floats:
         held = (self.sides[: self.n] != 0) & np.isfinite(self.gradient)
         return np.where(held, -self.gradient, 0.0)
+
+    def remainder(self) -> Remainder | None:
+        """From factors that fit. None if a held variable would leave its bound, however slowly."""
+        n, conditions = self.n, self.conditions
+        if ((self.sides[:n] * self.gradient > 0) & conditions.moving).any():
+            return None
+        gradient = finite(self.nlp.gradient(self.x))
+        if conditions.penalty is not None:
+            gradient += conditions.penalty @ self.x
+        step = conditions.factors.solve(self.right)[:n]
+        return Remainder(step, gradient, finite(self.jacobian))
 
     def hessian(self) -> Floats:
         start = time.perf_counter()

@@ -123,6 +123,7 @@ def run_newton(
             run = point.run
             run.x, run.multipliers = point.x, point.y
             run.status, run.bound_multipliers = Status.SOLVED, point.bound_multipliers()
+            run.remainder = point.remainder()
             run.seconds["solver"] = time.perf_counter() - start - sum(run.seconds.values())
             return run
     conditions.factored = None

@@ -17,15 +17,13 @@ from ..analysis.result import Result
 from ..arrays import Flags, Floats
 from ..errors import SensitivityError
 from ..ldl import FrontTooLarge
-from ..newton.conditions import Conditions
+from ..newton.conditions import GIVE, Conditions
 from ..transcription.nlp import NLP
 from ..transcription.ripple import ripple_matrix
 
 # The scaled objective must rise by this times the mean square of any move that the limits allow.
 # Less is within the noise of the multipliers.
 LEAST_CURVATURE = 1e-6
-# Δ of the equalities, if some repeat others.
-GIVE = 1e-11
 # A held limit that moves by this share of the response has been forced to.
 FORCED = 1e-5
 

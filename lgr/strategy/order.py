@@ -12,17 +12,21 @@ from ..analysis.result import Result
 from ..analysis.verdict import Verdict
 from ..results.status import Status
 from . import steps
+from .algebraic import keep_to_branch
 from .angles import turn_further
 from .corners import cross_corners, sharpen
 from .junctions import mend_junctions
 from .plans import Plan
 from .redundancy import review_conditions
+from .rescaling import rescale, rescale_first
 from .search import Search
 
 Step = Callable[[Search, Result], Plan | Verdict | None]
 
 #: Until these have nothing to say, the result is not one of the user's own problem.
 ON_THE_MODEL: tuple[Step, ...] = (
+    rescale_first,
+    keep_to_branch,
     lambda _, result: turn_further(result),
     lambda _, result: sharpen(result),
     lambda _, result: cross_corners(result),
@@ -42,7 +46,7 @@ ON_THE_MESH: tuple[Step, ...] = (
     steps.refine_mesh,
     steps.sharpen_tips,
     steps.relax_ripple,
-    steps.rescale,
+    rescale,
     steps.conclude,
 )
 

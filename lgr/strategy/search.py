@@ -23,6 +23,7 @@ from ..formulation.invariants import redundant_finals
 from ..formulation.projection import (
     blows_up_outside_constraints,
     with_consistent_controls,
+    with_solved_algebraic,
     within_path_constraints,
 )
 from ..formulation.scaling import Scaling, find_scaling
@@ -120,6 +121,8 @@ class Search:
             guess = within_path_constraints(formulation, scaling)
             scaling = find_scaling(formulation, guess)
         if not self.guess_is_solution:
+            if (solved := with_solved_algebraic(formulation, guess, scaling)) is not guess:
+                guess, scaling = solved, find_scaling(formulation, solved)
             guess = with_consistent_controls(formulation, guess, scaling)
         return guess, scaling
 

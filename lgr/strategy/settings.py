@@ -16,6 +16,8 @@ from ..transcription.grid import Grid
 DEFAULT_MESH = Mesh.uniform(10, 5)
 # Below this, rounding in IPOPT's solution exceeds the error that is asked for.
 LEAST_TOLERANCE = 1e-13
+# IPOPT cannot be held to tests of convergence that are finer than this.
+FINEST_TEST = 1e-9
 SCHEMES = ("auto", "lgr", "flipped")
 
 
@@ -35,6 +37,12 @@ class Settings(NamedTuple):
     def ipopt_tolerances(self) -> list[str]:
         """The names of those that the user has set."""
         return [name for name in self.ipopt if name.endswith("tol")]
+
+    @property
+    def accuracy(self) -> float:
+        """That of the tests of convergence. Looser tolerances of IPOPT's own loosen it."""
+        own = (self.ipopt[name] for name in ("tol", "acceptable_tol") if name in self.ipopt)
+        return float(max(self.tolerance, FINEST_TEST, 100 * max(own, default=0.0)))
 
     def scheme(self, phase: str) -> str:
         return scheme_of(self.collocation, phase)

@@ -14,7 +14,7 @@ from ..analysis.crossings import unseen_jump
 from ..analysis.iterate import PhaseIterate
 from ..analysis.limits import Limits, chattering
 from ..analysis.optimality import HAMILTONIAN
-from ..analysis.result import OVERSTATED, UNDER_RESOLVED, Result
+from ..analysis.result import UNDER_RESOLVED, Result
 from ..analysis.stretches import unpinned_controls
 from ..analysis.verdict import JUDGEABLE, Verdict, hamiltonian_of, verdict
 from ..formulation.guess import Guess
@@ -250,18 +250,9 @@ def relax_ripple(search: Search, result: Result) -> Plan | None:
     return warm_plan(result, "relax the smoothing").treated(ripple=ripple)
 
 
-def rescale(search: Search, result: Result) -> Plan | None:
-    if not result.overstated or (not search.settings.refine and not search.may_go_on):
-        return None
-    sizes = result.nlp.layout.scaling.end_outputs[0], result.scaling.end_outputs[0]
-    if search.history[-1].action == "rescale" and sizes[0] <= OVERSTATED * sizes[1]:
-        return None  # Whatever decays to nothing would go on shrinking.
-    return warm_plan(result, "rescale")
-
-
 def conclude(search: Search, result: Result) -> Plan | Verdict:
     """A corner that the states get right may still spoil the costates, until it has a junction."""
-    found = verdict(result, search.settings.tolerance)
+    found = verdict(result, search.settings.tolerance, search.settings.accuracy)
     if found.status == Status.NOT_OPTIMAL and search.settings.refine:
         return at_unseen_corners(result, None) or found
     return found

@@ -67,6 +67,12 @@ class Register:
         """The rows lower, upper, size and start, in the user's units."""
         return np.concatenate(self._fields, axis=1)
 
+    def quantities(self) -> Indices:
+        """The first number of each row that was added: a state's or a control's, or a lone one."""
+        rows = (numbers.reshape(len(numbers), -1) for numbers, _ in self._labels if numbers.size)
+        firsts = np.concatenate([numbers[:, 0] for numbers in rows])
+        return firsts[firsts != NONE]
+
     def label(self, number: int) -> str:
         """What a number stands for, in the user's names."""
         for numbers, label in self._labels:

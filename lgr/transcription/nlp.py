@@ -87,7 +87,7 @@ class NLP:
 
     def moved(self, layout: Layout, lb: Floats, ub: Floats, x0: Floats) -> NLP:
         """A copy for a layout that differs in its fixed values alone. The patterns are shared."""
-        self.hessianstructure()
+        _ = self.hessianstructure(), self.quantities
         blocks = {name: [b.moved(layout) for b in own] for name, own in self.blocks_of.items()}
         same = layout.parameter_values is self.layout.parameter_values and all(
             own is self.layout.phases[name] for name, own in layout.phases.items()
@@ -109,6 +109,12 @@ class NLP:
     def limits(self) -> tuple[Floats, Floats]:
         """The lower and the upper bounds of the variables and then the rows."""
         return np.concatenate([self.lb, self.cl]), np.concatenate([self.ub, self.cu])
+
+    @cached_property
+    def quantities(self) -> tuple[Indices, Indices]:
+        """Each state, control or lone variable's first number, and each variable's quantity."""
+        starts = self.layout.variables.quantities()
+        return starts, np.arange(len(starts)).repeat(np.diff(starts, append=self.n))
 
     @cached_property
     def _hessian_structure(self) -> tuple[Indices, Indices]:

@@ -8,12 +8,13 @@ import numpy as np
 
 from hyperarray.signals import guarding
 
-from ..analysis.error import discounted, magnitudes, violation
+from ..analysis.error import discounted, equation_terms, magnitudes, violation
 from ..analysis.optimality import BLOWN_UP, Hamiltonian, allowed_variation, costate_size
 from ..analysis.restart import guess_from
 from ..arrays import Floats, Indices, clip
 from ..definition.ends import End
 from ..definition.problem import Problem
+from ..formulation.algebraic import algebraic_rows
 from ..formulation.formulation import Formulation
 from ..formulation.phase import START
 from ..formulation.scaling import Scaling, find_scaling
@@ -122,7 +123,7 @@ class _PhaseCheck:
         labels = [*(f"a bound of {s}" for s in self.states), *functions.labels()[1][functions.c]]
         worst = _worst(np.vstack([bounds, path]), labels, self.simulation.time(self.fractions))
         path[functions.mixed] = discounted(path[functions.mixed], self.mesh.widths[self.intervals])
-        others = max(self._missed_waypoint(), self._algebraic_bounds())
+        others = max(self._missed_waypoint(), self._algebraic_bounds(), self._algebraic_equations())
         return max(worst, others), max(_worst(np.vstack([bounds, path]), labels), others).size
 
     def _missed_waypoint(self) -> Finding:
@@ -139,6 +140,18 @@ class _PhaseCheck:
             )
             worst = max(worst, _worst(misses, functions.labels()[1][functions.c][rows], times))
         return worst
+
+    def _algebraic_equations(self) -> Finding:
+        """At the collocation points, with the solution's own algebraic variables."""
+        simulation, functions, mesh = self.simulation, self.functions, self.mesh
+        if not functions.algebraic.any():
+            return Finding()
+        states = simulation.states[:, mesh.collocated]
+        x = simulation.own_inputs(mesh.point_fractions, mesh.interval_of_point, states)
+        rows = algebraic_rows(functions)[0]
+        misses = np.abs(functions.model(x)[rows]) / equation_terms(functions, x, self.input_sizes)
+        labels = [label + functions.place for label in functions.path.labels[-len(rows) :]]
+        return _worst(misses, labels, simulation.time(mesh.point_fractions))
 
     def _algebraic_bounds(self) -> Finding:
         functions, own = self.functions, self.functions.algebraic

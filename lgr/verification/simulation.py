@@ -87,6 +87,11 @@ class Simulation:
         return self.phase.mesh.interpolate(self.states, fractions, intervals)
 
     def inputs(self, fractions: Floats, intervals: Indices, y: Floats) -> Floats:
+        """With the algebraic variables solved for anew."""
+        x = self.own_inputs(fractions, intervals, y)
+        return solved_for_algebraic(self.functions, x, self.sizes)
+
+    def own_inputs(self, fractions: Floats, intervals: Indices, y: Floats) -> Floats:
         """At given states, within their bounds, and on the interval's side of a jump in time."""
         functions, phase, mesh = self.functions, self.phase, self.phase.mesh
         # Collocation allows a singularity at its open end.
@@ -99,7 +104,7 @@ class Simulation:
             t = clip(t, left + inset, right - inset)
         x, variables = functions.at_times(t, y, u, self.parameters), slice(functions.u.stop)
         x[variables] = clip(x[variables], *functions.bounds[:, variables, None])
-        return solved_for_algebraic(functions, x, self.sizes)
+        return x
 
     def misfits(self) -> list[float]:
         found, phase = [], self.phase
