@@ -72,7 +72,7 @@ def _normal(result: Any) -> Any:
         if len(shapes) != 1 or None in shapes:
             return items
         result = np.stack(items)
-    array = operand(result)
+    array = operand(result).copy()  # The function may fill the same array at its next call.
     return array[:, 0] if array.shape[1:] == (1,) else array
 
 
@@ -166,7 +166,7 @@ class _Paths:
 
 def _traced(function: Callable[..., Any], graph: Graph, args: Any, literals: bool = False) -> Any:
     like = Recorded(graph, 0)
-    token = TRACING.set(Tracing(lambda array: like.wrap(like.unwrap(array)), literals))
+    token = TRACING.set(Tracing(lambda array: like.wrap(like.unwrap(array)), literals, {}))
     try:
         paths = _Paths(adapt(function), graph, args)
         result = paths.joined({})

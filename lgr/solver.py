@@ -38,6 +38,8 @@ from .transcription.grid import Grid
 EndValues = Mapping[str, ArrayLike] | Mapping[str, Mapping[str, ArrayLike]]
 Times = float | Mapping[str, float]
 Revise = Callable[[Formulation], Guess]
+# The error is sampled, so a plan may pass a bound by this multiple of it.
+OVERSHOOT = 3.0
 
 
 class Solver:
@@ -162,9 +164,18 @@ class Solver:
             )
         return self._derivatives
 
+    def _leeway(self, name: str, state: str) -> Floats | float:
+        """The last plan itself may pass a bound between its points, by about its error."""
+        if self._kept is None:
+            return 0.0
+        result = self._kept.result
+        phase, estimate = result.phases[name], result.estimates[name]
+        error = max(estimate.errors.inequalities.max(), self._request.settings.tolerance)
+        return OVERSHOOT * error * estimate.state_sizes[phase.functions.states.rows[state], 0]
+
     def _change(self, parameters: Any, **at_ends: Any) -> None:
         problem, formulation = self._request.problem, self._formulation
-        new, ends = checked_changes(problem, formulation.ends, parameters, **at_ends)
+        new, ends = checked_changes(problem, formulation.ends, parameters, self._leeway, **at_ends)
         changes = self._changes.then(new)
         if any(end.state is None and formulation.phases[end.phase].sampled for end in new.ends):
             changes.applied(problem)  # Raises unless the waypoints and data still lie inside.

@@ -56,11 +56,35 @@ def clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: 
     return a if upper is None else np.minimum(a, upper)
 
 
+def by_point(xp: Any, fp: Any) -> bool:
+    """Whether the knots or the values of np.interp are model quantities, with an axis of points."""
+    return bool(max(xp.ndim, fp.ndim) == 2 and min(xp.ndim, fp.ndim) >= 1 and len(xp) == len(fp))
+
+
+def _interp_by_point(x: Any, xp: Any, fp: Any, left: Any, right: Any, period: Any) -> Any:
+    """Each point has its own table, as when a vector parameter holds a forecast."""
+    if xp.ndim == 1 and not isinstance(xp, HyperArray):  # Each value weighs one hat function.
+        hats = (np.interp(x, xp, unit, period=period) for unit in np.eye(len(xp)))
+        inside = sum(value * hat for value, hat in zip(fp, hats, strict=True))
+    elif period is not None:
+        raise ModelError("np.interp with a period needs knots that are plain numbers.")
+    else:
+        inside = fp[0] + 0 * x
+        for k in range(len(xp) - 1):
+            share = np.minimum(np.maximum((x - xp[k]) / (xp[k + 1] - xp[k]), 0.0), 1.0)
+            inside = inside + (fp[k + 1] - fp[k]) * share
+    if right is not None and period is None:
+        inside = np.where(x > xp[-1], right, inside)
+    return inside if left is None or period is not None else np.where(x < xp[0], left, inside)
+
+
 @implements(np.interp)
 def interp(
     x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
 ) -> Any:
     x, xp, fp = operand(x), operand(xp), operand(fp)
+    if by_point(xp, fp):
+        return _interp_by_point(x, xp, fp, left, right, period)
     if xp.ndim != 1 or xp.shape != fp.shape:
         raise ValueError(f"interp: xp and fp must be alike and 1-D, not {xp.shape} and {fp.shape}")
     if period is not None:

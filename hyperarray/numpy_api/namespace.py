@@ -19,8 +19,9 @@ import numpy as np
 
 from ..arrays.base import HyperArray, find_hyper, operand, stacked
 from ..errors import Retry, is_library
+from .branches import by_point, interp
 from .lookup import INDEX_MAKERS, Lookup
-from .scalars import BUILTINS, TRACING, stand_in
+from .scalars import BUILTINS, TRACING, buffer, stand_in
 
 # Names that the interpreter reads from a function's globals directly.
 MODULE_NAMES = ("__name__", "__package__", "__spec__", "__loader__", "__file__", "__builtins__")
@@ -76,6 +77,14 @@ CONSTRUCTORS = {
     id(f): _constructor(f) for f in (np.array, np.asarray, np.asanyarray, np.ascontiguousarray)
 }
 
+
+def _interp(x: Any, xp: Any, fp: Any, *args: Any, **options: Any) -> Any:
+    """On floats too, the knots and the values may have an axis of points."""
+    x, xp, fp = (operand(a) for a in (x, xp, fp))
+    return (interp if by_point(xp, fp) else np.interp)(x, xp, fp, *args, **options)
+
+
+INTERP = _Twin(np.interp, _interp)
 
 # These take a sequence of arrays, whose shapes may differ.
 SEQUENCE_TAKERS = {
@@ -149,6 +158,7 @@ class _Usage(NamedTuple):
     #: Whether it compares two variables by `is`, which no stand-in can satisfy.
     tests_identity: bool
     makes_indices: bool
+    fills_arrays: bool
 
 
 @functools.lru_cache(maxsize=1024)
@@ -167,7 +177,8 @@ def _usage(code: CodeType) -> _Usage:
         writes |= nested.writes_globals
         whole |= nested.used_whole
         identity, indices = identity or nested.tests_identity, indices or nested.makes_indices
-    return _Usage(writes, frozenset(whole), identity, indices)
+    fills = any(step.opname in ("STORE_SUBSCR", "STORE_SLICE") for step in steps)
+    return _Usage(writes, frozenset(whole), identity, indices, fills)
 
 
 def _adapt_name(value: Any, name: str, code: CodeType, enclosing: tuple[Any, ...] = ()) -> Any:
@@ -188,6 +199,8 @@ def _adapt_for(code: CodeType, value: Any, enclosing: tuple[Any, ...] = ()) -> A
     usage = _usage(code)
     if other := stand_in(value, None if usage.makes_indices else CONSTRUCTORS.get(id(value))):
         return _Twin(value, other)
+    if type(value) is np.ndarray and (own := buffer(value, usage.fills_arrays)) is not value:
+        return own
     if usage.tests_identity:
         return CONSTRUCTORS.get(id(value), value)
     if usage.makes_indices and id(value) in CONSTRUCTORS:
@@ -228,6 +241,8 @@ def _adapt(value: Any, enclosing: tuple[Any, ...] = ()) -> Any:
             return MethodType(function, _adapt_name(value.__self__, code.co_varnames[0], code))
     if type(value) is functools.partial:
         return functools.partial(_adapt(value.func, enclosing), *value.args, **value.keywords)
+    if value is np.interp:
+        return INTERP
     if isinstance(value, (np.ufunc, type(np.sum))) and value not in SEQUENCE_TAKERS:
         return _Stacking(value)
     return CONSTRUCTORS.get(id(value), value)
@@ -246,7 +261,8 @@ def adapt(function: Callable[..., Any]) -> Callable[..., Any]:
 class Adaptable:
     """Calls a function itself on floats, and its adapted twin on hyper arrays.
 
-    One that makes an array of rows and constants, which numpy refuses, needs its twin for both.
+    It needs its twin for both if numpy refuses what it does: making an array of rows and constants,
+    or interpolating in a vector.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -259,7 +275,8 @@ class Adaptable:
         try:
             return self.on_floats(*args)
         except ValueError as error:
-            if not is_ragged(error) or self.on_floats is self.adapted:
+            refused = is_ragged(error) or "too deep" in str(error)
+            if not refused or self.on_floats is self.adapted:
                 raise
         self.on_floats = self.adapted
         raise Retry

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import dis
 import functools
 import math
+import sys
 from collections.abc import Callable
 from contextvars import ContextVar
+from types import CodeType, FrameType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays.base import HyperArray, find_hyper
+from ..errors import is_library
 
 
 class Tracing(NamedTuple):
@@ -18,6 +22,8 @@ class Tracing(NamedTuple):
     lift: Callable[[Any], HyperArray]
     #: Whether `np.array` of plain numbers does so too. Such an array is no use as a table's knots.
     literals: bool
+    #: With `literals`, what stands in for the arrays that outlive a call and are filled, by id.
+    buffers: dict[int, tuple[Any, HyperArray]]
 
 
 TRACING: ContextVar[Tracing | None] = ContextVar("tracing", default=None)
@@ -27,6 +33,35 @@ def _if_hyper(original: Callable[..., Any], other: Callable[..., Any]) -> Callab
     def call(*args: Any, **options: Any) -> Any:
         hyper = find_hyper(args) is not None and not options
         return (other if hyper else original)(*args, **options)
+
+    return call
+
+
+@functools.lru_cache(maxsize=1024)
+def _has_handler(code: CodeType) -> bool:
+    return any(step.opname in HANDLERS for step in dis.get_instructions(code))
+
+
+def _may_be_caught() -> bool:
+    """Whether any function of the model's that is running has an `except`."""
+    frame: FrameType | None = sys._getframe(2)
+    while frame is not None and frame.f_globals.get("__name__") != "hyperarray.single":
+        if not is_library(frame.f_globals.get("__name__")) and _has_handler(frame.f_code):
+            return True
+        frame = frame.f_back
+    return False
+
+
+def _raising(name: str) -> Callable[..., Any]:
+    """Where `math` would raise and the model may catch that, the recording gets a path for it."""
+    if name not in OUTSIDE:
+        return MATH[name]
+
+    def call(*args: Any) -> Any:
+        if _may_be_caught() and OUTSIDE[name](*args):
+            overflows = name in ("exp", "expm1", "sinh", "cosh")
+            raise OverflowError("math range error") if overflows else ValueError("math domain error")
+        return MATH[name](*args)
 
     return call
 
@@ -96,13 +131,28 @@ MATH: dict[str, Callable[..., Any]] = {
     "hypot": lambda *sides: np.sqrt(sum(side * side for side in sides)),
     "fsum": sum,
 }
+LARGEST_EXPONENT = math.log(sys.float_info.max)
+#: Whether arguments lie outside a function's domain or range.
+OUTSIDE: dict[str, Callable[..., Any]] = {
+    "sqrt": lambda x: x < 0,
+    **dict.fromkeys(("log", "log2", "log10"), lambda x, *base: x <= 0),
+    "log1p": lambda x: x <= -1,
+    **dict.fromkeys(("asin", "acos"), lambda x: x > 1 or x < -1),
+    "acosh": lambda x: x < 1,
+    "atanh": lambda x: x >= 1 or x <= -1,
+    "pow": lambda x, p: (isinstance(p, HyperArray) or p != round(p)) and x < 0,
+    **dict.fromkeys(("exp", "expm1"), lambda x: x > LARGEST_EXPONENT),
+    **dict.fromkeys(("sinh", "cosh"), lambda x: x > LARGEST_EXPONENT or x < -LARGEST_EXPONENT),
+}
+# The instructions with which an `except` begins, from Python 3.11 on and before.
+HANDLERS = frozenset({"PUSH_EXC_INFO", "SETUP_FINALLY"})
 BUILTINS: dict[str, Any] = {
     "min": _extremum(min, np.minimum),
     "max": _extremum(max, np.maximum),
     "float": _FloatType("float", (), {}),
 }
 STAND_INS = {
-    **{id(f): _if_hyper(f, MATH[name]) for name in MATH if (f := getattr(math, name, None))},
+    **{id(f): _if_hyper(f, _raising(name)) for name in MATH if (f := getattr(math, name, None))},
     **{
         id(f): _fillable(f)
         for f in (np.zeros, np.ones, np.eye, np.identity, np.full, np.zeros_like)
@@ -110,6 +160,16 @@ STAND_INS = {
     id(np.empty): _fillable(np.zeros),
     id(np.empty_like): _fillable(np.zeros_like),
 }
+
+
+def buffer(array: Any, filled: bool) -> Any:
+    """What code for one point gets in place of an array that is not its own, and may be `filled`."""
+    tracing = TRACING.get()
+    if tracing is None or not tracing.literals:
+        return array
+    if filled and id(array) not in tracing.buffers and array.dtype == np.float64:
+        tracing.buffers[id(array)] = array, tracing.lift(array)
+    return tracing.buffers.get(id(array), (array, array))[1]
 
 
 def stand_in(value: Any, constructor: Callable[..., Any] | None) -> Callable[..., Any] | None:

@@ -100,8 +100,8 @@ class Table(Interpolant):
             if choice not in choices:
                 raise ValueError(f"{name} must be one of {tuple(choices)}, not {choice!r}.")
         several = np.iterable(axes) and np.iterable(next(iter(axes), 0))
-        grids = [np.array(grid, dtype=float) for grid in (axes if several else [axes])]
-        data = np.array(values, dtype=float)
+        grids = [_floats(grid) for grid in (axes if several else [axes])]
+        data = _floats(values)
         _check(grids, data)
         for d, grid in enumerate(grids):
             if grid[0] > grid[-1]:
@@ -109,6 +109,12 @@ class Table(Interpolant):
         seamless = (method, outside) == ("cubic", "periodic")
         fit = _cubic(grids, data, periodic=True) if seamless else FITS[method](grids, data)
         super().__init__(*fit, outside)
+
+
+def _floats(values: ArrayLike) -> Floats:
+    """A copy, with NaN for what a masked array hides."""
+    masked = isinstance(values, np.ndarray) and hasattr(values, "mask")
+    return np.array(np.ma.filled(np.ma.array(values, float), np.nan) if masked else values, float)
 
 
 def _check(grids: list[Floats], values: Floats) -> None:

@@ -21,7 +21,7 @@ from ..transcription.nlp import OBJECTIVE_WEIGHT
 from ..transcription.ripple import ripple_matrix
 from .iterate import Iterate
 
-# Of a variable's size: less than this is rounding, left by steps of that size.
+# Less than this share of the largest scaled variable is rounding.
 ROUNDING = 1e-14
 # A Newton step that leaves less than this share of a tiny quantity shows that it is really zero,
 # and one that changes it by less shows that it is really there.
@@ -50,14 +50,16 @@ class Convergence:
         self.step, self.jacobian, (starts, self.owners) = left.step, left.jacobian, nlp.quantities
         all_three = np.abs([run.x, run.x + left.step, left.step])
         self.before, self.after, self.moves = np.maximum.reduceat(all_three, starts, axis=1)
-        self.zero: Flags = (self.before < NOISE) & (self.after <= SHARE * self.before + ROUNDING)
+        self.rounding = ROUNDING * min(max(self.before.max(), np.abs(nlp.x0).max()), 1.0)
+        tiny = self.before < NOISE
+        self.zero: Flags = tiny & (self.after <= SHARE * self.before + self.rounding)
         self.gain = abs(float(left.gradient @ left.step))
         self.terms = float(np.abs(left.gradient) @ self.before[self.owners])
 
     @cached_property
     def magnitudes(self) -> Floats:
         """By quantity. One that is zero has no magnitude of its own, and takes its size."""
-        return np.where(self.zero, 1.0, self.before)
+        return np.where(self.before < NOISE if self.fading else self.zero, 1.0, self.before)
 
     @cached_property
     def residuals(self) -> Floats:
@@ -74,10 +76,20 @@ class Convergence:
         """The second test serves where the least objective is zero, and so has no terms."""
         if self.gain <= GAIN * tolerance * self.terms:
             return True
-        moved = self.moves > tolerance * self.magnitudes + ROUNDING
+        moved = self.moves > tolerance * self.magnitudes + self.rounding
         for own in self.iterate.nlp.layout.phases.values():
             moved[self.owners[own.integrals]] = False  # They only follow.
         return not moved.any()
+
+    @property
+    def fading(self) -> bool:
+        """Whether the objective is on its way to a flat minimum of zero, as that of x⁴ is.
+
+        It may as well have been given far too large a size, which only another run can show.
+        """
+        if not self.terms < min(NOISE, 2 * self.gain):
+            return False
+        return not (self.after > (1 + SHARE) * self.before + self.rounding).any()
 
     def holds(self, tolerance: float) -> bool:
         return self.feasible(tolerance) and self.optimal(tolerance)

@@ -16,9 +16,13 @@ from ..transcription.grid import NONE
 from ..transcription.samples import SampleBlock
 from .iterate import Iterate
 
-# Each scaled variable is held in place by this share of the data's largest curvature. A variance
-# that changes by the next share when that is made a hundred times stronger is not the data's.
-PRIOR, UNDETERMINED = 1e-13, 0.3
+# Each variable is held in place by a share of the data's curvature in it, and a far smaller share of
+# their largest, which is for a move by its own magnitude. Both are just above rounding.
+OWN_PRIOR, COMMON_PRIOR = 1e-14, 1e-19
+# A variance that changes by this share when the priors are a hundred times stronger is not the data's.
+UNDETERMINED = 0.3
+# The active constraints give this much, since some may repeat others.
+GIVE = 1e-26
 # A scaled variable or row this near to its bound is held by it.
 ACTIVE = 1e-7
 
@@ -76,9 +80,10 @@ def uncertainty(result: Iterate) -> Uncertainty:
     information = _information(result, len(free) - constraints.shape[0])[free][:, free]
     largest, places = abs(information).max(), np.searchsorted(free, parameters)
 
-    def inverse(prior: float) -> Floats:
-        curvature = information / largest + prior * sparse.eye_array(len(free))
-        slack = -(PRIOR**2) * sparse.eye_array(constraints.shape[0])
+    def inverse(strength: float) -> Floats:
+        priors = OWN_PRIOR * information.diagonal() / largest + COMMON_PRIOR
+        curvature = information / largest + sparse.diags_array(strength * priors)
+        slack = -GIVE * sparse.eye_array(constraints.shape[0])
         matrix = sparse.block_array(
             [[curvature, constraints.T], [constraints, slack]], format="csc"
         )
@@ -89,7 +94,7 @@ def uncertainty(result: Iterate) -> Uncertainty:
     try:
         if not 0 < largest < np.inf:
             raise RuntimeError
-        covariance, held = inverse(PRIOR), inverse(100 * PRIOR)
+        covariance, held = inverse(1.0), inverse(100.0)
         loose = ~(np.abs(np.diag(covariance - held)) <= UNDETERMINED * np.diag(covariance))
     except RuntimeError:  # The matrix is singular.
         covariance, loose = np.zeros((len(places), len(places))), np.ones(len(places), dtype=bool)

@@ -8,6 +8,7 @@ holds a short event, a table's knots or a branch is integrated again, cell by ce
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from ..formulation.stiffness import state_jacobians
 from ..radau import radau
 from ..transcription.ripple import ripples
 from .iterate import PhaseIterate
+from .noise import visibility
 
 # A quantity is measured against its own largest value, but not against less than this share
 # of its expected size: one that stays at zero has nothing but the solver's noise.
@@ -35,6 +37,13 @@ RESOLVED = 0.1
 # Between knots: Gauss's points and weights on [0, 1], and the least cells to an interval.
 GAUSS = (np.array(legendre.leggauss(4)) + np.array([[1], [0]])) / 2
 CELLS = 12
+# Path inequalities are looked at in these places at least, however coarse the mesh is.
+EVEN = (np.arange(256) + 0.5) / 256
+# A shift of a fit by one standard deviation counts as this error, so that the default tolerance
+# allows a hundredth of one. It counts up to the next, as it casts no doubt on the trajectory.
+DEVIATION, MOST_OF_FIT = 1e-4, 5e-3
+# No mesh brings a drift below this share of the state's value.
+ROUNDING = 1e-12
 
 
 class Errors(NamedTuple):
@@ -45,6 +54,8 @@ class Errors(NamedTuple):
     inequalities: Floats
     #: The error of the dynamics that shows between the knots, and 0 in an interval without any.
     between_knots: Floats
+    #: In a phase with data, what the error of the dynamics does to the fit.
+    fit: Floats
 
     @property
     def total(self) -> Floats:
@@ -127,13 +138,15 @@ class Estimate:
             total = np.abs(terms).sum(axis=1, keepdims=True)
             self.integral_sizes = magnitudes(total, phase.row_sizes[functions.g])
             self.samples: list[Samples] = []
+            #: By state and interval, in the states' units.
+            self.drifts = np.empty((len(phase.states), mesh.intervals))
             dynamics, between_knots = self._on_finer_rule(), self._between_knots()
             # What is left of a penalty on ripple counts too, as it biases the objective.
             if smoothed := phase.iterate.treatment.smoothed.get(phase.name):
                 scaled = phase.controls[smoothed] / phase.sizes[functions.u][smoothed, None]
                 penalty = phase.iterate.treatment.ripple * ripples(phase.grid, scaled)
                 dynamics = np.maximum(dynamics, penalty)
-            errors = [dynamics, *self._constraints(), between_knots]
+            errors = [dynamics, *self._constraints(), between_knots, self._of_fit()]
         self.errors = Errors(*np.where(np.isnan(errors), np.inf, errors))
 
     def _on_finer_rule(self) -> Floats:
@@ -156,10 +169,19 @@ class Estimate:
                 axis=2
             )
             loss = np.abs(gains[functions.g, :, -1] - self.quadratures[:, k])
+            self.drifts[:, k] = drift
             dynamics[k] = np.concatenate(
                 [drift / self.state_sizes, loss / self.integral_sizes]
             ).max(axis=0)
         return dynamics
+
+    def _of_fit(self) -> Floats:
+        phase, mesh = self.phase, self.phase.mesh
+        if not phase.functions.fits or phase.tf == phase.t0:
+            return np.zeros(mesh.intervals)
+        values = np.maximum.reduceat(np.abs(phase.states), mesh.starts[:-1], axis=1)
+        deviations = (np.maximum(self.drifts - ROUNDING * values, 0) * visibility(phase)).sum(axis=0)
+        return np.minimum(DEVIATION * deviations, MOST_OF_FIT)
 
     def _damped(self, drift: Floats, intervals: Indices) -> Floats:
         """Drifts (ny, intervals, nodes) with what a stiff mode would undo taken out.
@@ -217,7 +239,7 @@ class Estimate:
         """The worst violation of the equalities, and of the inequalities, in each interval."""
         phase, functions, mesh = self.phase, self.phase.functions, self.phase.mesh
         worst, equal = np.zeros((2, mesh.intervals)), np.equal(*functions.path.bounds)
-        for samples in self.samples:
+        for samples in (*self.samples, *self._closest_approaches()):
             path = violation(samples.values[functions.c], functions.path.bounds)
             path /= self._path_sizes(samples)
             path[functions.mixed] = discounted(
@@ -229,6 +251,33 @@ class Estimate:
             ):
                 np.maximum.at(own, samples.intervals, rows.max(axis=0, initial=0.0))
         return worst
+
+    def _closest_approaches(self) -> Iterator[Samples]:
+        """More samples for the path inequalities, which a smooth trajectory's mesh need not resolve.
+
+        Long intervals get even ones. Then, wherever a row turns back towards a bound that it has
+        not reached, there is one at the vertex of the parabola through three neighbours.
+        """
+        phase, functions, mesh = self.phase, self.phase.functions, self.phase.mesh
+        rows = np.less(*functions.path.bounds) & np.isfinite(functions.path.bounds).any(axis=0)
+        if not (rows := rows & functions.depends[functions.c, functions.y].any(axis=1)).any():
+            return
+        samples = [self.samples[0]]
+        intervals = mesh.interval_of(EVEN)
+        if (long := mesh.widths[intervals] > mesh.points[intervals] / len(EVEN)).any():
+            samples.append(Samples(phase, EVEN[long], intervals[long], 0 * EVEN[long]))
+            yield samples[-1]
+        at, first = np.unique(np.hstack([own.fractions for own in samples]), return_index=True)
+        values = np.hstack([own.values[functions.c][rows] for own in samples])[:, first]
+        lower, upper = functions.path.bounds[:, rows, None]
+        margins = np.minimum(values - lower, upper - values)
+        slopes, middles = np.diff(margins) / np.diff(at), (at[1:] + at[:-1]) / 2
+        row, p = np.nonzero((slopes[:, :-1] < 0) & (slopes[:, 1:] > 0))
+        falling, rising = slopes[row, p], slopes[row, p + 1]
+        vertices = middles[p] + (middles[p + 1] - middles[p]) * falling / (falling - rising)
+        could_cross = (rising - falling) * (at[p + 2] - at[p]) > margins[row, p + 1]
+        if len(vertices := vertices[could_cross & (margins[row, p + 1] > 0)]):
+            yield Samples(phase, vertices, mesh.interval_of(vertices), 0 * vertices)
 
     def _path_sizes(self, samples: Samples) -> Floats:
         """An algebraic equation may be steep, so its size is that of its terms nearby."""

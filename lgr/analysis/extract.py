@@ -117,7 +117,7 @@ def phase_solution(result: Result, name: str) -> PhaseSolution:
         t0=phase.t0,
         tf=phase.tf,
         mesh=mesh,
-        states=states.split(phase.states.copy()),
+        states=states.split(clip(phase.states, *states.bounds[..., None])),
         controls=controls.split(
             _as_bounded(phase, mesh.with_open_end(phase.controls, end[functions.u]))
         ),
@@ -128,10 +128,7 @@ def phase_solution(result: Result, name: str) -> PhaseSolution:
 
 def _uncertainty(result: Result, message: str) -> dict[str, Any]:
     """The fields of a solution that a fit to data sets."""
-    group, fitted = (
-        result.formulation.parameters,
-        any(p.fits for p in result.formulation.phases.values()),
-    )
+    group, fitted = result.formulation.parameters, result.formulation.fitted
     if not (fitted and result.converged and (free := group.bounds[0] < group.bounds[1]).any()):
         return {}
     (covariance, undetermined), errors = uncertainty(result), np.zeros(group.count)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..formulation.endpoints import ENDS
-from ..formulation.scaling import NOISE, Scaling, find_scaling
+from ..formulation.scaling import MISJUDGED, NOISE, Scaling, find_scaling
 from ..ipopt.callbacks import Run
 from ..results.status import Status
 from ..transcription.nlp import NLP
@@ -17,8 +17,6 @@ from .error import Errors, Estimate, knots_of
 from .fences import Contacts, contacts
 from .iterate import Iterate, PhaseIterate
 
-# A size may be out by this factor.
-MISJUDGED = 1e3
 # With this error in the dynamics a solution may be an artefact of its mesh.
 UNDER_RESOLVED = 0.1
 # A solution keeps the sizes of another that is this near, in scaled variables.
@@ -120,6 +118,13 @@ class Result(Iterate):
         if self._drift < SAME_SIZES:
             return self.nlp.layout.scaling
         return find_scaling(self.formulation, self.as_guess(), self.nlp.layout.scaling)
+
+    @property
+    def outgrown(self) -> bool:
+        """Whether a variable has left its size far behind, though a bound keeps it finite."""
+        x, nlp = self.run.x, self.nlp
+        bounded = np.isfinite(np.where(x > 0, nlp.ub, nlp.lb))
+        return bool((np.abs(x[bounded]) > MISJUDGED).any())
 
     @cached_property
     def convergence(self) -> Convergence:

@@ -154,11 +154,18 @@ def tracks(found: Limits, error: float) -> list[Track]:
 
 
 def unpinned_controls(found: Limits) -> list[int]:
-    """The linear controls that over a long stretch are at no vertex of their limits."""
+    """The linear controls that are at no vertex of their limits, for long or at a free end.
+
+    Where the state that a control drives is free, its costate is zero and nothing decides it.
+    """
     edges, controls = _edges(found), []
     for limits in found.clusters if found.linear.any() else ():
         own = limits[limits < found.count]
         loose = np.count_nonzero(found.sides[limits], axis=0) < len(own)
+        functions, end = found.phase.functions, -1 - found.phase.mesh.open_end
+        driven = functions.depends[functions.a, functions.u][:, own].any(axis=1)
+        if loose[end] and driven.any() and np.less(*functions.end_bounds[end])[driven].all():
+            controls += own[found.linear[own]].tolist()
         for first, stop in _stretches(loose[None].astype(float)):
             if (
                 loose[first]

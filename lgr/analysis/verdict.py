@@ -86,7 +86,7 @@ def _not_converged(result: Result, accuracy: float) -> Verdict | None:
             f"The {result.nlp.layout.rows.label(row)} is missed by {tests.residuals[row]:.1e} of "
             "its own terms."
         )
-    elif not tests.optimal(accuracy):
+    elif not (tests.optimal(accuracy) or tests.fading):
         gain = tests.gain * abs(result.nlp.objective_scale)
         facts = f"A further step would still change the objective by about {gain:.1e}."
     else:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from .unknowns import continuous
 from .variables import Variable
 
 SIDES, TIMES = ("initial", "final"), ("t0", "tf")
+#: From a phase and a state, how far its values may lie outside its bounds.
+Leeway = Callable[[str, str], Floats | float]
 
 
 class Changes(NamedTuple):
@@ -92,8 +95,10 @@ def _by_name(given: Any, what: str) -> Mapping[str, Any]:
     return given
 
 
-def _values(value: Any, variable: Variable, what: str) -> list[float]:
-    """One for each component, within the variable's bounds."""
+def _values(
+    value: Any, variable: Variable, what: str, leeway: Callable[[], Floats | float] = float
+) -> list[float]:
+    """One for each component. Those within a `leeway` of the bounds are moved onto them."""
     lower, upper = variable.lower, variable.upper
     plain = isinstance(value, float) and isinstance(lower, float) and isinstance(upper, float)
     if plain and not variable.size and math.isfinite(value) and lower <= value <= upper:
@@ -103,12 +108,13 @@ def _values(value: Any, variable: Variable, what: str) -> list[float]:
         needed = f"{variable.size} numbers" if variable.size else "one number"
         raise ProblemError(f"{what} has shape {array.shape}, but must be {needed}.")
     values = spread(array, variable.size, what)
-    if (clip(values, lower, upper) != values).any():
+    inside = clip(values, lower, upper)
+    if (np.abs(inside - values) > AGREEMENT * np.abs(inside) + leeway()).any():
         raise ProblemError(
             f"{what} is {value}, outside lower={lower} and upper={upper}. Clip it, or widen the "
             "bounds in the problem."
         )
-    return list(values.tolist())
+    return list(inside.tolist())
 
 
 def _by_phase(problem: Problem, given: Any, what: str) -> Iterator[tuple[str, Any, str]]:
@@ -130,7 +136,9 @@ def _by_phase(problem: Problem, given: Any, what: str) -> Iterator[tuple[str, An
         )
 
 
-def _ends(problem: Problem, given: Mapping[str, Any]) -> Iterator[tuple[End, float, str]]:
+def _ends(
+    problem: Problem, given: Mapping[str, Any], leeway: Leeway
+) -> Iterator[tuple[End, float, str]]:
     """Each end that the arguments name, its value, and how it is written."""
     for word, argument in given.items():
         for name, item, what in () if argument is None else _by_phase(problem, argument, word):
@@ -143,12 +151,14 @@ def _ends(problem: Problem, given: Mapping[str, Any]) -> Iterator[tuple[End, flo
             variables, side = continuous(problem.phases[name]), SIDES.index(word)
             for key, value in _by_name(item, what).items():
                 variable, label = known(key, variables, "state", what), f"{what}[{key!r}]"
-                for i, number in enumerate(_values(value, variable, label)):
+                for i, number in enumerate(
+                    _values(value, variable, label, partial(leeway, name, key))
+                ):
                     yield End(name, side, key, i), number, label
 
 
 def checked_changes(
-    problem: Problem, ends: Ends, parameters: Any, **at_ends: Any
+    problem: Problem, ends: Ends, parameters: Any, leeway: Leeway, **at_ends: Any
 ) -> tuple[Changes, Ends]:
     """The arguments of `Solver.solve`, and the ends that they lead to from the present `ends`."""
     changes, derived = Changes({}, {}), []
@@ -162,7 +172,7 @@ def checked_changes(
                 f"{what} is optimised, so it cannot be set. Define it as lgr.Parameter(value=...)."
             )
         changes.parameters[name] = np.array(_values(value, variable, what))
-    for end, value, what in _ends(problem, at_ends):
+    for end, value, what in _ends(problem, at_ends, leeway):
         lower, upper = ends.stated[end].tolist()
         if lower == upper:
             changes.ends[end] = value

@@ -55,6 +55,14 @@ def pickled(definition: object, optional: str) -> dict[str, Any]:
     return {n: v for n, v in vars(definition).items() if n not in optional.split() or used(v)}
 
 
+def unmasked(value: Any) -> Floats:
+    """A copy as floats, with NaN for what a masked array hides. numpy would drop the mask."""
+    parts = value if isinstance(value, (list, tuple)) else [value]
+    if any(hasattr(part, "mask") and isinstance(part, np.ndarray) for part in parts):
+        return np.array(np.ma.array(value, dtype=np.float64).filled(np.nan))
+    return np.array(value, dtype=np.float64)
+
+
 def numbers(value: Any, what: str, finite: bool = False) -> Any:
     """A float, or a read-only copy as a float array."""
     if isinstance(value, (float, int)) and (
@@ -64,11 +72,11 @@ def numbers(value: Any, what: str, finite: bool = False) -> Any:
     try:
         if np.asarray(value).dtype.kind not in "fiubO" or value is None:
             raise TypeError
-        array = np.array(value, dtype=np.float64)
+        array = unmasked(value)
     except (TypeError, ValueError):
         raise definition_error(f"{what} must be a number or numbers, not {value!r:.60}.") from None
     if np.isnan(array).any():
-        raise definition_error(f"{what} is NaN." + " For no bound use np.inf." * (not finite))
+        raise definition_error(f"{what} is NaN or masked." + " For no bound use np.inf." * (not finite))
     if finite and np.isinf(array).any():
         raise definition_error(f"{what} must be finite, not {value!r:.60}.")
     array.flags.writeable = False

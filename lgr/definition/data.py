@@ -12,17 +12,17 @@ from numpy.typing import ArrayLike
 from ..arrays import Floats
 from ..errors import definition_error
 from ..limits import MOST_SAMPLES, refuse_above
-from .checks import assign
+from .checks import assign, unmasked
 
 
 def _floats(value: Any, what: str) -> Floats:
-    """A read-only copy, in which NaN is a missing value. It may come from pandas."""
+    """A read-only copy, in which NaN is a missing or masked value. It may come from pandas."""
     try:
         if np.asarray(value).dtype.kind not in "fiubO" or value is None:
             raise TypeError
         if hasattr(value, "to_numpy"):
             value = value.to_numpy(dtype=float, na_value=np.nan)
-        array = np.array(value, dtype=np.float64)
+        array = unmasked(value)
     except (TypeError, ValueError):
         raise definition_error(
             f"Data: {what} must be numbers, not {value!r:.60}. Turn dates into seconds or days."
@@ -36,8 +36,8 @@ class Data:
     """Samples of `function(t, y, u, s)`, whose sum of squared misfits is `e.misfits.name`.
 
     `values` has one number for each of the `times`, or a row of them for each row of the function.
-    NaN is a missing value. `sigma` is the standard deviation: one number, one for each row, or one
-    for each value. Without it, the standard errors estimate it from the residuals.
+    NaN or a masked entry is a missing value. `sigma` is the standard deviation: one number, one for
+    each row, or one for each value. Without it, the standard errors estimate it from the residuals.
     """
 
     function: Callable[..., Any]

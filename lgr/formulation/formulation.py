@@ -97,6 +97,11 @@ class Formulation:
         opaque = any(branching.piecewise.opaque for branching in self.branchings)
         return not (plain or opaque) and set(self.methods.values()) == {"fused"}
 
+    @cached_property
+    def fitted(self) -> bool:
+        """Whether any phase has data."""
+        return any(phase.fits for phase in self.phases.values())
+
     @property
     def branchings(self) -> list[Branching]:
         return [self.endpoints.branching, *(phase.branching for phase in self.phases.values())]

@@ -37,6 +37,8 @@ UNDERSTATEMENT = 100.0
 SUPPLIED = 0.03
 # A value this far below its size on the last mesh is the solver's noise around zero.
 NOISE = 1e-6
+# A size that is out by more than this factor has misled whatever rests on it.
+MISJUDGED = 1e3
 # A phase this much shorter than its last size has vanished, and its times keep that size.
 VANISHED = 1e-4
 # The fractions at which a guess is looked at, unless it comes from a mesh.
@@ -168,12 +170,15 @@ class _PhaseSizes:
         else:
             self._keep(previous)
 
-    def _estimate(self) -> None:
+    def _fill(self) -> None:
         self.probe()
         self._correct_understatement()
         while (unknown := self.sizes == 0).any():
             self._extend(unknown)
             self.probe()
+
+    def _estimate(self) -> None:
+        self._fill()
         if self._supply_needs():
             self.probe()
         for _ in range(HIGHEST_ORDER):  # A value that is dwarfed by its motion is as good as zero.
@@ -189,7 +194,10 @@ class _PhaseSizes:
 
         A control may only seem to be zero, beside a size at which it would dwarf the states.
         """
-        unknown = self.sizes == 0
+        unknown, moving = self.sizes == 0, slice(self.phase.u.stop)
+        if unknown.any() and (MISJUDGED * self.sizes < previous)[moving][~unknown[moving]].any():
+            self._fill()  # All has shrunk, and what it used to be says nothing.
+            previous = np.minimum(previous, self.sizes)
         self.sizes[unknown] = previous[unknown]
         self.probe()
         unknown[: self.phase.u.start] = False
@@ -249,6 +257,12 @@ class _PhaseSizes:
         amounts[self.phase.u] *= PEAK_TO_MEAN
         return amounts
 
+    def pull(self) -> Floats:
+        """The least amount of each input that changes some integrand by its own value, or 0."""
+        values = self.values[self.phase.g, None]
+        effect = (self.slopes[self.phase.g] / np.where(values > 0, values, np.inf)).max(0, initial=0)
+        return np.divide(1.0, effect, out=np.zeros(len(effect)), where=effect > 0)
+
     def _supply_needs(self) -> bool:
         """Where the guess moves a state, whatever steers it must be large enough to do so.
 
@@ -293,6 +307,7 @@ class _PhaseSizes:
         for estimate in (
             self.excursion(),
             self.control_authority(),
+            self.pull(),
             bounded * controls,
             bounded,
             controls,

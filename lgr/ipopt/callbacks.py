@@ -58,6 +58,8 @@ class Run:
     seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(CLOCKS, 0.0))
     #: The order of derivative and the point at which a result was last not finite.
     non_finite: tuple[int, Floats] | None = None
+    #: Whether it was allowed second derivatives.
+    exact: bool = True
     #: If the run had it at hand.
     remainder: Remainder | None = None
 
@@ -87,7 +89,7 @@ class Callbacks:
         self.error: BaseException | None = None
         self.fixed = nlp.lb == nlp.ub
         self.current, self.best, self.merit = run.x, run.x, (np.inf, np.inf)
-        self.exact, self.cost = True, cost
+        self.cost = cost
         rows = nlp.jacobianstructure()[0]
         self._dropped_entries = [
             slice(*np.searchsorted(rows, [i, i + 1])) for i in cost.dropped_rows
@@ -180,7 +182,7 @@ class Callbacks:
         return values
 
     def hessianstructure(self) -> tuple[Indices, ...]:
-        if not self.exact:
+        if not self.run.exact:
             return tuple(np.zeros((2, 1), dtype=np.intp))
         pairs = zip(
             self.nlp.hessianstructure(), self.triangle.coords, [self._diagonal] * 2, strict=True

@@ -70,8 +70,8 @@ def run_ipopt(
     if dummies:
         quadratic = sparse.block_diag([quadratic, np.ones((1, 1))], format="coo")
     callbacks = Callbacks(nlp, run, monitor, quadratic, refusal, cost, caution)
-    callbacks.exact = options.get("hessian_approximation") != "limited-memory"
-    nlp.prepare(callbacks.exact)
+    run.exact = options.get("hessian_approximation") != "limited-memory"
+    nlp.prepare(run.exact)
     session = _session(nlp, options, free, lower == upper, dummies)
     run.linear_solver = OWN_SOLVER if session else options.get("linear_solver", "mumps")
     options = {**hook.OPTIONS, **options} if session else {"linear_solver": "mumps", **options}
@@ -79,7 +79,7 @@ def run_ipopt(
     def padded(vector: Floats, value: float = 0.0) -> Floats:
         return np.append(vector, [value] * dummies)
 
-    least, most = variable_bounds(nlp, callbacks.exact, relaxation)
+    least, most = variable_bounds(nlp, run.exact, relaxation)
     least[cost.dropped_variables] = most[cost.dropped_variables] = 0.0
     if duals:
         duals[0][cost.rows] -= cost.weights

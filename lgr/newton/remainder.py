@@ -9,6 +9,8 @@ as a spring of the stiffness multiplier / slack, so none has to be called active
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 
@@ -44,14 +46,13 @@ def _undetermined(conditions: Conditions, nlp: NLP) -> Floats:
 
 
 def remainder(nlp: NLP, run: Run, penalty: sparse.coo_array | None) -> Remainder:
-    """Its step is zero if the matrix cannot be factored."""
+    """Its step is zero without second derivatives, or if the matrix cannot be factored."""
     with np.errstate(all="ignore"):
         gradient, jacobian = finite(nlp.gradient(run.x)), finite(nlp.jacobian(run.x))
         gradient += 0.0 if penalty is None else penalty @ run.x
-        try:
-            step = _step(Conditions(nlp, penalty, any_size=True), nlp, run)
-        except MemoryError:
-            step = np.zeros(nlp.n)
+        step = np.zeros(nlp.n)
+        with suppress(MemoryError):
+            step = _step(Conditions(nlp, penalty, any_size=True), nlp, run) if run.exact else step
     return Remainder(step, gradient, jacobian)
 
 

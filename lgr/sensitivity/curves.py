@@ -9,6 +9,7 @@ import numpy as np
 from ..analysis.iterate import PhaseIterate
 from ..analysis.result import Result
 from ..arrays import Flags, Floats
+from ..formulation.scaling import NOISE
 from ..mesh import Mesh
 from ..strategy.hp import split, to_legendre
 from ..strategy.plans import warm_plan
@@ -64,9 +65,11 @@ class Change:
         """By interval."""
         mesh, found = self.phase.mesh, np.zeros(self.phase.mesh.intervals, dtype=bool)
         states = self.states / self.phase.sizes[self.phase.functions.y, None]
+        largest = np.abs(states).max(axis=1, keepdims=True)
+        states /= np.maximum(largest, NOISE * largest.max() + 1e-300)
         for n, k, support in mesh.groups():
             highest = states[:, support] @ to_legendre(n, n + 1, mesh.flipped)[-1]
-            found[k] = np.abs(highest).max(axis=0) > UNRESOLVED * np.abs(states).max()
+            found[k] = np.abs(highest).max(axis=0) > UNRESOLVED
         return found & (mesh.points > 1)
 
 

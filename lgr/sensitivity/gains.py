@@ -19,7 +19,7 @@ from ..strategy.events import with_times
 from ..strategy.hp import split
 from ..strategy.settings import Settings
 from ..transcription.grid import NONE
-from .curves import MOST_HALVINGS, Change, on_finer_mesh, solved_on
+from .curves import Change, on_finer_mesh, solved_on
 from .linearised import Linearised
 
 # The interval after the junction is cut at these fractions, as a disturbance may die out fast, and
@@ -29,6 +29,9 @@ GRADING = (0.01, 0.1, 0.4)
 LAST = 1e-5
 # A disturbance that shrinks by this factor on the way to the end has been forced to vanish.
 VANISHING = 1e-3
+# Gains have settled when a finer mesh changes them by this share, or by the next of the largest.
+SETTLED, ZERO = 1e-4, 1e-7
+MOST_MESHES = 20
 
 
 def phase_at(result: Result, t: float, name: str | None) -> PhaseIterate:
@@ -87,35 +90,57 @@ def _responses(result: Result, name: str, t: float) -> list[Floats]:
     return responses
 
 
+def _gains(phase: PhaseIterate, changes: list[Change], first: int, at_end: bool) -> Floats | None:
+    """At the start of an interval, or at the phase's end. None if no disturbance gets there."""
+    mesh = phase.mesh
+    fraction = np.array([1.0 if at_end else mesh.breaks[first]])
+    interval = np.array([mesh.intervals - 1 if at_end else first])
+    states = np.hstack([mesh.interpolate(c.states, fraction, interval) for c in changes])
+    controls = np.hstack([mesh.interpolate(c.controls, fraction, interval) for c in changes])
+    if np.abs(np.linalg.eigvals(states)).min() < VANISHING:
+        return None
+    return np.asarray(np.linalg.solve(states.T, controls.T).T)
+
+
+def _settled(phase: PhaseIterate, gains: Floats, before: Floats) -> bool:
+    """A gain of zero is compared with the others, or with the sizes if all are zero."""
+    sizes = phase.sizes[phase.functions.u, None] / phase.sizes[phase.functions.y]
+    negligible = ZERO * sizes * np.abs(gains / sizes).max(initial=1.0)
+    return bool((np.abs(gains - before) <= SETTLED * np.abs(gains) + negligible).all())
+
+
 def gains_at(result: Result, phase: PhaseIterate, t: float, settings: Settings) -> Floats:
-    """Of the transcription's controls by its states."""
+    """Of the transcription's controls by its states.
+
+    The mesh is refined until they settle. Where none exist, they grow as its intervals shrink.
+    """
     name, duration = phase.name, phase.tf - phase.t0
     cut = float(clip(t, phase.t0, phase.tf - LAST * duration))
     grid = with_times(phase.grid, np.array([cut]), phase.t0, phase.tf, phase.functions)
     following = int(np.abs(grid.mesh.breaks[:-1] - (cut - phase.t0) / duration).argmin())
     finer = solved_on(result, result.grids | {name: split(grid, {following: GRADING})}, settings)
-    if finer is None:
-        raise SensitivityError(f"the problem could not be solved with a mesh point at t = {t:.6g}.")
-    for _ in range(MOST_HALVINGS):
-        result, responses = finer, _responses(finer, name, cut)
-        coarse = {
-            key: np.any([Change(own, response).unresolved() for response in responses], axis=0)
-            for key, own in result.phases.items()
-        }
-        phase = result.phases[name]
+    before = None
+    settings = settings._replace(max_points=max(settings.max_points, 4 * result.points))
+    for _ in range(MOST_MESHES):
+        if finer is None:
+            raise SensitivityError(
+                f"the problem could not be solved on the finer mesh that the gains at t = {t:.6g} "
+                "need. They may not exist there, as on a limit of a state."
+            )
+        phase, responses = finer.phases[name], _responses(finer, name, cut)
+        changes = {key: [Change(own, r) for r in responses] for key, own in finer.phases.items()}
         first = phase.grid.corners[_node_at(phase, cut)[0]]
-        coarse[name][:first] = False
-        if (finer := on_finer_mesh(result, coarse, settings)) is None:
-            break
-    at_end = t > cut
-    fraction = np.array([1.0 if at_end else phase.mesh.breaks[first]])
-    interval = np.array([phase.mesh.intervals - 1 if at_end else first])
-    changes = [Change(phase, response) for response in responses]
-    states = np.hstack([phase.mesh.interpolate(c.states, fraction, interval) for c in changes])
-    controls = np.hstack([phase.mesh.interpolate(c.controls, fraction, interval) for c in changes])
-    sizes = phase.sizes[phase.functions.y]
-    if np.linalg.svd(states * sizes / sizes[:, None], compute_uv=False).min() < VANISHING:
-        raise SensitivityError(
-            f"the gains at t = {t:.6g} are unbounded, as no time is left to meet the final values."
-        )
-    return np.asarray(np.linalg.solve(states.T, controls.T).T)
+        if (gains := _gains(phase, changes[name], first, t > cut)) is None:
+            raise SensitivityError(
+                f"the gains at t = {t:.6g} are unbounded, as no time is left to meet the final "
+                "values."
+            )
+        if before is not None and _settled(phase, gains, before):
+            return gains
+        coarse = {key: np.any([c.unresolved() for c in own], axis=0) for key, own in changes.items()}
+        coarse[name][:first], coarse[name][first] = False, True
+        before, finer = gains, on_finer_mesh(finer, coarse, settings)
+    raise SensitivityError(
+        f"no gains exist at t = {t:.6g}: they grow without limit as the mesh is refined. On a limit "
+        "of a state, only an impulse could answer a disturbance."
+    )

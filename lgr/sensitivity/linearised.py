@@ -14,16 +14,16 @@ import numpy as np
 
 from ..analysis.arcs import arcs_of
 from ..analysis.result import Result
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, finite
 from ..errors import SensitivityError
 from ..ldl import FrontTooLarge
 from ..newton.conditions import GIVE, Conditions
 from ..transcription.nlp import NLP
 from ..transcription.ripple import ripple_matrix
 
-# The scaled objective must rise by this times the mean square of any move that the limits allow.
-# Less is within the noise of the multipliers.
-LEAST_CURVATURE = 1e-6
+# An optimum is isolated if it stays a minimum with this share of each variable's own curvature taken
+# away, and this multiple of what the optimiser's last error adds to that curvature.
+WEAKENED, NOISE_MARGIN = 1e-7, 30.0
 # A held limit that moves by this share of the response has been forced to.
 FORCED = 1e-5
 
@@ -53,9 +53,7 @@ class Linearised:
             matrices = hessian, jacobian
             for give in (0.0, GIVE):
                 conditions.let_equalities_give(give)
-                if conditions.factor(*matrices, self.sides, -LEAST_CURVATURE) and (
-                    conditions.factor(*matrices, self.sides)
-                ):
+                if conditions.factor(*matrices, self.sides) and self._isolated(*matrices):
                     return
         except FrontTooLarge:
             raise SensitivityError(
@@ -64,6 +62,26 @@ class Linearised:
         raise SensitivityError(
             "the optimum is not isolated: other controls or parameters do as well, to second "
             "order, so it has no derivative. Add a small cost on what the objective leaves open."
+        )
+
+    def _isolated(self, hessian: Floats, jacobian: Floats) -> bool:
+        """Multipliers that are only noise give a flat direction a curvature, which a step removes.
+
+        The matrix has been factored, and is so again afterwards.
+        """
+        conditions, nlp, run, n = self.conditions, self.nlp, self.result.run, self.nlp.n
+        with np.errstate(all="ignore"):
+            slopes = finite(conditions.slopes(nlp, run.x, run.multipliers)[0])
+            right = np.append(-slopes * (self.sides[:n] == 0), np.zeros(nlp.m))
+            multipliers = (run.multipliers + conditions.factors.solve(right)[n:]) * (self.sides[n:] != 0)
+            own, polished = (
+                conditions.own_curvature(finite(entries))
+                for entries in (hessian, nlp.hessian(run.x, multipliers, 1.0))
+            )
+        weakened = conditions.diagonal.copy()
+        weakened[:n] -= WEAKENED * np.abs(own) + NOISE_MARGIN * np.abs(polished - own)
+        return conditions.factor_with(hessian, jacobian, weakened) and conditions.factor(
+            hessian, jacobian, self.sides
         )
 
     def pull(self, nlp: NLP, y: Floats, x: Floats, change: Floats) -> tuple[Floats, Floats]:

@@ -16,6 +16,7 @@ from .algebraic import keep_to_branch
 from .angles import turn_further
 from .corners import cross_corners, sharpen
 from .junctions import mend_junctions
+from .physical_limits import review_limits
 from .plans import Plan
 from .redundancy import review_conditions
 from .rescaling import rescale, rescale_first
@@ -32,6 +33,7 @@ ON_THE_MODEL: tuple[Step, ...] = (
     lambda _, result: cross_corners(result),
     lambda _, result: mend_junctions(result),
     review_conditions,
+    review_limits,
 )
 #: These come before any search for arcs,
 ON_THE_CONTROLS: tuple[Step, ...] = (

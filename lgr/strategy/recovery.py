@@ -76,7 +76,7 @@ def _shown_unbounded(failure: Failure) -> Result | None:
     for result in failure.results:
         if result.run.status == Status.UNBOUNDED and failure.search.best is None:
             feasible = result.infeasibility <= 1e-6 * np.abs(result.run.x).max()
-            if feasible and not result.under_resolved:
+            if feasible and not (result.under_resolved or result.outgrown):
                 found.append(result)
     return found[0] if len(found) > 1 else None
 

@@ -23,6 +23,8 @@ SUSPECT = 1e3
 # A released condition must hold within this multiple of the error, which each interval adds to,
 # and within this share of its size on any mesh.
 DRIFT, FAR = 50.0, 2e-2
+# A state's range counts as at least this share of its size.
+LEAST_RANGE = 1e-4
 
 Condition = tuple[str, int]
 
@@ -62,22 +64,30 @@ def suspect_condition(result: Result) -> Condition | None:
     )
 
 
-def _miss(result: Result, condition: Condition) -> float:
-    """By how much a released condition is missed, relative to its size."""
+def _misses(result: Result, condition: Condition) -> tuple[float, float]:
+    """By how much a released condition is missed, relative to its size, and to the state's range.
+
+    The size of a large state that moves little would hide a miss that matters.
+    """
     (owner, i), nlp = condition, result.nlp
     if owner == ENDS:
         row, target = nlp.layout.events[i], result.formulation.endpoints.events.bounds[0, i]
-        return float(abs(nlp.constraints(result.run.x)[row] - target / nlp.constraint_scale[row]))
+        miss = float(abs(nlp.constraints(result.run.x)[row] - target / nlp.constraint_scale[row]))
+        return miss, miss
     phase = result.phases[owner]
-    return float(abs(phase.states[i, -1] - phase.functions.end_bounds[1, 0, i]) / phase.sizes[i])
+    miss = float(abs(phase.states[i, -1] - phase.functions.end_bounds[1, 0, i]))
+    return miss / phase.sizes[i], miss / max(np.ptp(phase.states[i]), LEAST_RANGE * phase.sizes[i])
+
+
+def _holds(result: Result, condition: Condition, tolerance: float) -> bool:
+    of_size, of_range = _misses(result, condition)
+    return of_size <= min(DRIFT * result.error, FAR) or of_range <= min(DRIFT * tolerance, FAR)
 
 
 def review_conditions(search: Search, result: Result) -> Plan | None:
     """Impose again what has proved not to be redundant, or release what seems to be."""
-    released, error = result.treatment.released, max(result.error, search.settings.tolerance)
-    missed = {
-        condition for condition in released if _miss(result, condition) > min(DRIFT * error, FAR)
-    }
+    released, tolerance = result.treatment.released, search.settings.tolerance
+    missed = {condition for condition in released if not _holds(result, condition, tolerance)}
     if missed:
         search.needed |= missed
         before = [mark.result for mark in result.treatment.tried if isinstance(mark, Released)]

@@ -80,7 +80,7 @@ class Failure:
         grids = {name: without_jumps(grid) for name, grid in (grids or self.plan.grids).items()}
         latest = max((plan.treatment for plan in self.plans), key=lambda t: t.rounding)
         plan = self.search.from_guess(action, grids)
-        return replace(plan, treatment=replace(latest, pins={}, fenced=False))
+        return replace(plan, treatment=replace(latest, pins={}, fenced=False, relaxed=frozenset()))
 
 
 def on_mumps(failure: Failure) -> Plan | None:
@@ -272,11 +272,12 @@ def monotone_barrier(failure: Failure) -> Plan | None:
 
 
 def rescaled(failure: Failure) -> Plan | None:
-    """A run that came near to feasible may have shown the sizes to be far out."""
+    """A run that came near to feasible, or outgrew its sizes, may have shown them to be far out."""
     nlp, run = failure.results[-1].nlp, failure.results[-1].run
-    if run.status != Status.ITERATION_LIMIT or run.last is None:
-        return None
-    if (result := Result(nlp, replace(run, x=run.last))).infeasibility > SHOWS_JUMPS:
+    result = Result(nlp, replace(run, x=run.x if run.last is None else run.last))
+    if not result.outgrown and (
+        run.status != Status.ITERATION_LIMIT or result.infeasibility > SHOWS_JUMPS
+    ):
         return None
     ratios = result.scaling.flat() / result.nlp.layout.scaling.flat()
     if max(ratios.max(), 1 / ratios.min()) < MISJUDGED:
@@ -306,6 +307,8 @@ Remedy = Callable[[Failure], Plan | None]
 
 #: Each is asked once, in this order.
 REMEDIES: tuple[Remedy, ...] = (
+    rescaled,
+    rescaled,
     on_mumps,
     with_junctions,
     with_fences,
@@ -314,7 +317,6 @@ REMEDIES: tuple[Remedy, ...] = (
     with_rounding,
     on_next_mesh,
     on_next_mesh,
-    rescaled,
     without_warm_start,
     longer_if_infeasible,
     with_damping,

@@ -9,15 +9,15 @@ from .plans import Plan, warm_plan
 from .search import Search
 
 ACTION = "rescale"
-# So many runs in a row may be spent on it.
-MOST_RESCALES = 4
+# So many runs may be spent on it. An objective that has faded away in the second number is zero.
+MOST_RESCALES, FADINGS = 6, 3
 # A result that fails the tests of convergence at this tolerance is not even near an optimum.
 FAR = 1e-3
 
 
 def _rescaled(search: Search, result: Result, tolerance: float) -> Plan | None:
-    recent = [record.action for record in search.history[-MOST_RESCALES:]]
-    if recent.count(ACTION) == MOST_RESCALES:
+    count = sum(record.action == ACTION for record in search.history)
+    if count >= (FADINGS if result.convergence.fading else MOST_RESCALES) or not search.may_go_on:
         return None
     plan = replace(warm_plan(result, ACTION), scaling=result.convergence.scaling(tolerance))
     if result.convergence.holds(FAR):
@@ -37,6 +37,6 @@ def rescale_first(search: Search, result: Result) -> Plan | None:
 def rescale(search: Search, result: Result) -> Plan | None:
     """If the run has not converged by its own terms, or its errors were judged by wrong sizes."""
     tolerance = search.settings.accuracy
-    if result.convergence.holds(tolerance) and not (result.misjudged and search.may_go_on):
+    if result.convergence.holds(tolerance) and not result.misjudged:
         return None
     return _rescaled(search, result, tolerance)

@@ -20,6 +20,7 @@ from ..definition.problem import Problem
 from ..formulation.formulation import Formulation
 from ..formulation.guess import Guess
 from ..formulation.invariants import redundant_finals
+from ..formulation.physical_limits import Limit, physical_limits
 from ..formulation.projection import (
     blows_up_outside_constraints,
     with_consistent_controls,
@@ -80,8 +81,8 @@ class Search:
     failures
         The plans that have failed, by their keys.
     redundant, needed
-        The end conditions that the dynamics show to follow from the others, and those that were
-        released and proved not to.
+        The end conditions that the dynamics show to follow from the others, and the conditions
+        and limits that were released and did not hold by themselves.
     best
         The most accurate result so far that is one of the user's own model.
     """
@@ -99,7 +100,7 @@ class Search:
         self.history: list[Pass] = []
         self.seconds = dict.fromkeys(CLOCKS, 0.0)
         self.failures: dict[Hashable, Plan] = {}
-        self.needed: set[tuple[str, int]] = set()
+        self.needed: set[tuple[str, int] | Limit] = set()
         self.newton, self.earlier, self.retries = Attempts(), earlier, np.inf
         self.take_up(formulation)
 
@@ -107,7 +108,7 @@ class Search:
         """Go on with these functions, from their guess."""
         self.formulation = formulation
         self.best: Result | None = None
-        for name in ("opening", "origin", "redundant"):
+        for name in ("opening", "origin", "redundant", "physical"):
             vars(self).pop(name, None)
 
     @cached_property
@@ -143,6 +144,10 @@ class Search:
             )
         ]
 
+    @cached_property
+    def physical(self) -> frozenset[Limit]:
+        return physical_limits(self.formulation, *self.opening) if self.formulation.fitted else frozenset()
+
     def after(self, other: Search) -> None:
         """Put an earlier search's runs before this one's."""
         self.history[:0] = [record.completed() for record in other.history]
@@ -170,9 +175,8 @@ class Search:
 
     def from_guess(self, action: str, grids: dict[str, Grid]) -> Plan:
         released = tuple(condition for condition in self.redundant if condition not in self.needed)
-        return replace(
-            self.origin, action=action, grids=grids, treatment=Treatment(released=released)
-        )
+        treatment = Treatment(released=released, relaxed=self.physical - self.needed)
+        return replace(self.origin, action=action, grids=grids, treatment=treatment)
 
     def solution(
         self,
@@ -233,7 +237,8 @@ class Search:
         run = run or self._on_ipopt(plan, nlp, duals, penalty)
         if run.status == Status.SOLVED:
             run.x = unwrap(nlp, run.x)
-            run.x = run.x if run.method == "newton" else nlp.with_integrals(run.x)
+            if run.method != "newton" or nlp.has_tiny_integral(run.x):
+                run.x, run.remainder = nlp.with_integrals(run.x), None
         warm = None if made else plan.warm
         result = Result(nlp, run, warm.drift if warm and plan.scaling is warm.scaling else np.inf)
         if not result.converged:

@@ -8,6 +8,7 @@ import sys
 import threading
 import traceback
 from collections.abc import Callable, Mapping
+from math import inf
 from typing import Any, NamedTuple
 
 from ..analysis.extract import completed
@@ -67,7 +68,9 @@ def problem_of(model: Callable[..., Problem] | Recipe, case: Mapping[str, Any]) 
     if not isinstance(model, Recipe):
         return model(**case)
     values = {"parameters": None} | {name: v for name, v in case.items() if name != "guess"}
-    return checked_changes(model.problem, Ends(model.problem), **values)[0].applied(model.problem)
+    # The solver has checked the case, and may have moved a value onto its bound.
+    changes, _ = checked_changes(model.problem, Ends(model.problem), **values, leeway=lambda *_: inf)
+    return changes.applied(model.problem)
 
 
 def solve_case(

@@ -204,6 +204,11 @@ class Layout:
         bounds[..., 0], bounds[..., -1] = phase.end_bounds
         loosened = self._loosened(phase.name, bounds[..., -1], sizes[phase.y, 0])
         bounds[..., -1] = clip(loosened, *phase.states.bounds)
+        if self.treatment.relaxed:  # The initial values and any tighter final ones keep theirs.
+            later = bounds[..., 1:]
+            wide = self.treatment.relax(phase.name, "states", later)
+            later[:] = np.where(later == phase.states.bounds[..., None], wide, later)
+            later[..., -1] = np.where(np.equal(*loosened), loosened, later[..., -1])
         add, add_rows = self.variables.add, self.rows.add
         states = add(
             named("state", phase.states), bounds, sizes[phase.y], guess.states(mesh.fractions)
@@ -240,7 +245,9 @@ class Layout:
                 named("dynamics of", phase.states), np.zeros((2, mesh.size)), row_sizes[phase.a]
             ),
             add_rows(
-                named("path constraint", phase.path), _path_bounds(phase, grid), row_sizes[phase.c]
+                named("path constraint", phase.path),
+                self.treatment.relax(phase.name, "path", _path_bounds(phase, grid)),
+                row_sizes[phase.c],
             ),
             add_rows(integrals, (0.0, 0.0), integral_sizes),
             self._closing(phase, grid),
@@ -272,7 +279,8 @@ class Layout:
         depends, (lower, upper) = phase.depends[phase.c][rows], phase.end_bounds[mesh.open_end]
         movable = np.append(lower < upper, np.ones(phase.width - len(lower), dtype=bool))
         wanted[:, mesh.open_end] = depends[:, movable].any(axis=1)
-        bounds = np.repeat(phase.path.bounds[:, rows, None], wanted.shape[1], axis=2)
+        bounds = self.treatment.relax(phase.name, "path", phase.path.bounds)[:, rows, None]
+        bounds = np.repeat(bounds, wanted.shape[1], axis=2)
         if phase.waypoints:
             own = waypoint_bounds(phase, mesh)[:, rows, mesh.open_end]
             bounds[..., mesh.open_end] = np.where(np.isfinite(own), own, bounds[..., mesh.open_end])

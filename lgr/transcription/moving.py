@@ -24,6 +24,7 @@ def can_move(layout: Layout, formulation: Formulation) -> bool:
         formulation.endpoints.model is not earlier.endpoints.model
         or formulation.ends.differences != earlier.ends.differences
         or treatment.released
+        or treatment.relaxed
         or layout.end_branches
     ):
         return False

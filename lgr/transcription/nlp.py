@@ -11,6 +11,7 @@ from scipy.sparse import coo_array
 from ..arrays import Floats, Indices, clip
 from ..copies import altered
 from ..formulation.endpoints import ENDS
+from ..formulation.scaling import NOISE
 from .block import Block, Entries, add_product, merge
 from .equations import PhaseBlock, endpoint_blocks, linear_terms, side_blocks
 from .layout import Layout
@@ -130,6 +131,11 @@ class NLP:
                 residuals = self.constraints(x)[own.quadratures]
                 x[own.integrals] -= np.where(np.isfinite(residuals), residuals, 0.0)
         return np.asarray(clip(x, self.lb, self.ub))
+
+    def has_tiny_integral(self, x: Floats) -> bool:
+        """Whether one is so small that a converged row may leave it wrong, even in its sign."""
+        values = (x[own.integrals].tolist() for own in self.layout.phases.values())
+        return any(0 < abs(value) < NOISE for own in values for value in own)
 
     def prepare(self, second_order: bool) -> None:
         """Do now the set-up that would otherwise wait for the first evaluation."""

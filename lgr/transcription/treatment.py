@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Indices
 from ..formulation.branching import Branching, Form
 from ..formulation.phase import PhaseFunctions
+from ..formulation.physical_limits import Limit
 from .grid import OFF, Grid, narrowed
 
 # A fence at a jump stands this far inside its cell, relative to the argument's size, so that the
@@ -53,6 +54,8 @@ class Treatment:
     released
         The final values (by phase and state) and the events (by ENDS and row) that are not imposed,
         as they seem to follow from the other conditions.
+    relaxed
+        The state bounds and path rows that are not imposed, as they seem to hold by themselves.
     tried
         Marks that the strategy leaves, so as not to go round in circles.
     """
@@ -65,7 +68,16 @@ class Treatment:
     fenced: bool = False
     leash: float = np.inf
     released: tuple[tuple[str, int], ...] = ()
+    relaxed: frozenset[Limit] = frozenset()
     tried: tuple[Hashable, ...] = ()
+
+    def relax(self, phase: str, kind: str, bounds: Floats) -> Floats:
+        """Bounds (2, rows, ...) without those that are relaxed."""
+        if not (rows := [own.row for own in self.relaxed if own[:2] == (phase, kind)]):
+            return bounds
+        bounds = bounds.copy()
+        bounds[0, rows], bounds[1, rows] = -np.inf, np.inf
+        return bounds
 
 
 @dataclass(frozen=True)
