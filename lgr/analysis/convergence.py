@@ -12,11 +12,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Flags, Floats, clip
+from hyperarray.jit import kernel
+from hyperarray.simd import maximum
+
+from ..arrays import Flags, Floats, Indices, clip, finite
 from ..formulation.scaling import NOISE, Scaling, find_scaling, power_of_two
 from ..ipopt.callbacks import Run
 from ..newton.remainder import remainder
-from ..transcription.block import add_product
 from ..transcription.nlp import OBJECTIVE_WEIGHT
 from ..transcription.ripple import ripple_matrix
 from .iterate import Iterate
@@ -31,55 +33,55 @@ GAIN = 10.0
 
 
 class Convergence:
-    """All arrays are scaled, and those of *quantities* have an entry for each of `nlp.quantities`.
+    """All is scaled. A *quantity* is a state or a control at all its points, or a lone variable.
 
     Attributes
     ----------
     before, after, moves
         Each quantity's largest value before and after the Newton step, and the step's.
-    zero
-        The quantities that hold nothing but the optimiser's noise.
-    gain, terms
-        The objective's fall along the step, to first order, and the sum of its terms.
+    gain
+        The objective's fall along the step, to first order.
     """
 
     def __init__(self, iterate: Iterate) -> None:
         self.iterate, nlp, run = iterate, iterate.nlp, iterate.run
-        if (left := run.remainder) is None:
-            left = remainder(nlp, run, ripple_matrix(nlp) if iterate.treatment.smoothed else None)
-        self.step, self.jacobian, (starts, self.owners) = left.step, left.jacobian, nlp.quantities
-        all_three = np.abs([run.x, run.x + left.step, left.step])
-        self.before, self.after, self.moves = np.maximum.reduceat(all_three, starts, axis=1)
-        self.rounding = ROUNDING * min(max(self.before.max(), np.abs(nlp.x0).max()), 1.0)
-        tiny = self.before < NOISE
-        self.zero: Flags = tiny & (self.after <= SHARE * self.before + self.rounding)
-        self.gain = abs(float(left.gradient @ left.step))
-        self.terms = float(np.abs(left.gradient) @ self.before[self.owners])
+        self.left = left = run.remainder or remainder(
+            nlp, run, ripple_matrix(nlp) if iterate.treatment.smoothed else None
+        )
+        self.owners = nlp.quantities
+        largest = np.zeros((3, self.owners[-1] + 1))
+        self.gain, self._least_terms, self._any_tiny = _measure(
+            run.x, left.step, left.gradient, self.owners, largest, NOISE
+        )
+        self.before, self.after, self.moves = largest
 
     @cached_property
-    def magnitudes(self) -> Floats:
-        """By quantity. One that is zero has no magnitude of its own, and takes its size."""
-        return np.where(self.before < NOISE if self.fading else self.zero, 1.0, self.before)
+    def terms(self) -> float:
+        """The sum of the objective's terms. An integral's own may cancel, and count one by one."""
+        magnitudes, scale = self.before[self.owners], self.iterate.nlp.variable_scale
+        for phase in self.iterate.phases.values():
+            if len(own := phase.layout.integrals):
+                totals = finite(np.abs(phase.point_values[phase.functions.g])) @ phase.quadrature
+                magnitudes[own] = np.maximum(magnitudes[own], totals / scale[own])
+        return float(np.abs(finite(self.left.gradient)) @ magnitudes)
 
     @cached_property
-    def residuals(self) -> Floats:
-        """How far each row lies outside its bounds, over the sum of its terms."""
-        nlp, violations = self.iterate.nlp, self.iterate.violations
-        terms, magnitudes = np.full(nlp.m, 1e-300), self.magnitudes[self.owners]
-        add_product(*nlp.jacobianstructure(), np.abs(self.jacobian), magnitudes, terms)
-        return np.asarray(violations / (terms + violations))
+    def rounding(self) -> float:
+        return float(ROUNDING * min(max(self.before.max(), np.abs(self.iterate.nlp.x0).max()), 1))
 
-    def feasible(self, tolerance: float) -> bool:
-        return bool(self.residuals.max() <= tolerance)
+    @cached_property
+    def zero(self) -> Flags:
+        """The quantities that hold nothing but the optimiser's noise."""
+        vanishing = self.after <= SHARE * self.before + self.rounding
+        return np.asarray((self.before < NOISE) & vanishing)
 
-    def optimal(self, tolerance: float) -> bool:
-        """The second test serves where the least objective is zero, and so has no terms."""
-        if self.gain <= GAIN * tolerance * self.terms:
-            return True
-        moved = self.moves > tolerance * self.magnitudes + self.rounding
-        for own in self.iterate.nlp.layout.phases.values():
-            moved[self.owners[own.integrals]] = False  # They only follow.
-        return not moved.any()
+    @property
+    def hidden(self) -> list[int]:
+        """The quantities that are really there, though so far below their sizes as to seem noise."""
+        if not self._any_tiny:
+            return []
+        real = (self.before < NOISE) & ~self.zero & (self.moves < SHARE * self.before)
+        return list(np.flatnonzero(real).tolist())
 
     @property
     def fading(self) -> bool:
@@ -87,23 +89,50 @@ class Convergence:
 
         It may as well have been given far too large a size, which only another run can show.
         """
-        if not self.terms < min(NOISE, 2 * self.gain):
+        most = min(NOISE, 2 * self.gain)
+        if not (self._least_terms < most and self.terms < most):
             return False
         return not (self.after > (1 + SHARE) * self.before + self.rounding).any()
+
+    @property
+    def magnitudes(self) -> Floats:
+        """By quantity. One that is zero has no magnitude of its own, and takes its size."""
+        if not self._any_tiny:
+            return np.asarray(self.before)
+        return np.where(self.before < NOISE if self.fading else self.zero, 1.0, self.before)
+
+    def worst_row(self) -> tuple[float, int]:
+        """The largest violation over the sum of its row's terms, and that row."""
+        nlp, left = self.iterate.nlp, self.left
+        pattern, limits = nlp.jacobianstructure(), (left.rows, nlp.cl, nlp.cu)
+        found: tuple[float, int] = _backward_error(
+            *pattern, left.jacobian, self.owners, self.magnitudes, *limits
+        )
+        return found
+
+    def feasible(self, tolerance: float) -> bool:
+        return self.worst_row()[0] <= tolerance
+
+    def optimal(self, tolerance: float) -> bool:
+        """The second test serves where the least objective is zero, and so has no terms."""
+        needed = self.gain / (GAIN * tolerance)
+        if needed <= self._least_terms or needed <= self.terms:
+            return True
+        moved = self.moves > tolerance * self.magnitudes + self.rounding
+        for own in self.iterate.nlp.layout.phases.values():
+            moved[self.owners[own.integrals]] = False  # They only follow.
+        return not moved.any()
 
     def holds(self, tolerance: float) -> bool:
         return self.feasible(tolerance) and self.optimal(tolerance)
 
-    @cached_property
-    def hidden(self) -> Flags:
-        """The quantities that are really there, though so far below their sizes as to seem noise."""
-        return np.asarray((self.before < NOISE) & ~self.zero & (self.moves < SHARE * self.before))
-
     def scaling(self, tolerance: float) -> Scaling:
-        """The sizes where the step leads. If the run fell short, the objective's are its terms."""
+        """The sizes of the answer or, if it fell short, of where the step leads."""
         nlp, run, optimal = self.iterate.nlp, self.iterate.run, self.optimal(tolerance)
-        noise = (self.after < NOISE) & ~self.hidden if optimal else self.zero
-        x = run.x if optimal else clip(run.x + self.step, nlp.lb, nlp.ub)
+        x, noise = run.x, self.before < NOISE
+        noise[self.hidden] = False
+        if not optimal:
+            x, noise = clip(run.x + self.left.step, nlp.lb, nlp.ub), self.zero
         ahead = Run(np.where(noise[self.owners], 0.0, x), run.multipliers, run.bound_multipliers)
         with np.errstate(all="ignore"):
             guess = Iterate(nlp, ahead).as_guess()
@@ -114,3 +143,46 @@ class Convergence:
         sizes = found.end_outputs.copy()
         sizes[0] = power_of_two(np.minimum(sizes[0], own))
         return replace(found, end_outputs=sizes)
+
+
+@kernel
+def _measure(
+    x: Floats, step: Floats, gradient: Floats, owners: Indices, largest: Floats, noise: float
+) -> tuple[float, float, bool]:
+    """Fill in `largest`. Returns the gain, a lower bound of the terms, and whether any is tiny."""
+    for i in range(len(x)):
+        q = owners[i]
+        largest[0, q] = maximum(largest[0, q], abs(x[i]))
+        largest[1, q] = maximum(largest[1, q], abs(x[i] + step[i]))
+        largest[2, q] = maximum(largest[2, q], abs(step[i]))
+    gain, terms, tiny = 0.0, 0.0, False
+    for i in range(len(x)):
+        tiny |= largest[0, owners[i]] < noise
+        if abs(gradient[i]) < np.inf:  # A model may have no derivative at a fixed end.
+            gain += gradient[i] * step[i]
+            terms += abs(gradient[i]) * largest[0, owners[i]]
+    return abs(gain), terms, tiny
+
+
+@kernel
+def _backward_error(
+    rows: Indices,
+    columns: Indices,
+    jacobian: Floats,
+    owners: Indices,
+    magnitudes: Floats,
+    values: Floats,
+    lower: Floats,
+    upper: Floats,
+) -> tuple[float, int]:
+    """The Jacobian's entries are sorted by row."""
+    worst, culprit, e = 0.0, 0, 0
+    for j in range(len(values)):
+        violation, terms = maximum(lower[j] - values[j], values[j] - upper[j]), 0.0
+        while e < len(rows) and rows[e] == j:
+            if abs(jacobian[e]) < np.inf:
+                terms += abs(jacobian[e]) * magnitudes[owners[columns[e]]]
+            e += 1
+        if violation > worst * (terms + violation) and violation > 0:
+            worst, culprit = violation / (terms + violation), j
+    return worst, culprit

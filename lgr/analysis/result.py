@@ -134,7 +134,7 @@ class Result(Iterate):
     def misjudged(self) -> bool:
         """Whether a size was so far out that the errors, which rest on sizes, do not count."""
         used, found = self.nlp.layout.scaling, self.scaling
-        if self.convergence.hidden.any():
+        if self.convergence.hidden:
             found = self.convergence.scaling(np.inf)
         return found is not used and bool(
             (used.flat() > MISJUDGED * found.flat()).any()

@@ -43,8 +43,8 @@ def _hamiltonian(phase: PhaseIterate) -> Hamiltonian:
     return Hamiltonian(functions, phase.points, weights, phase.values, mesh.shares, least)
 
 
-def blown_up_costate(result: Iterate) -> str | None:
-    objective_size = result.nlp.layout.scaling.end_outputs[0]
+def blown_up_costate(result: Result) -> str | None:
+    objective_size = max(own.end_outputs[0] for own in (result.nlp.layout.scaling, result.scaling))
     for phase in result.phases.values():
         functions = phase.functions
         size, state = costate_size(phase.costates, phase.sizes[functions.y], objective_size)
@@ -81,9 +81,9 @@ def _flawed_hamiltonian(phase: PhaseIterate, tolerance: float) -> Verdict | None
 def _not_converged(result: Result, accuracy: float) -> Verdict | None:
     tests = result.convergence
     if not tests.feasible(accuracy):
-        row = int(tests.residuals.argmax())
+        share, row = tests.worst_row()
         facts = (
-            f"The {result.nlp.layout.rows.label(row)} is missed by {tests.residuals[row]:.1e} of "
+            f"The {result.nlp.layout.rows.label(row)} is missed by {share:.1e} of "
             "its own terms."
         )
     elif not (tests.optimal(accuracy) or tests.fading):

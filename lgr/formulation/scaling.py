@@ -217,7 +217,8 @@ class _PhaseSizes:
         self.values, self.slopes = _probe(
             self.phase.evaluator, self.centre, reach, self.phase.bounds
         )
-        self.values = np.maximum(self.values, self.of_events)
+        tails = self.of_events > UNDERSTATEMENT * self.values
+        self.values = np.where(tails, self.of_events, self.values)
         if self.phase.algebraic.any():
             equations, variables = algebraic_rows(self.phase)
             self.slopes[equations] = np.where(

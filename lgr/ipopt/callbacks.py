@@ -29,10 +29,11 @@ Monitor = Callable[[int, float, float], bool]
 
 
 class Remainder(NamedTuple):
-    """Newton's step from the end of a run, with the objective's gradient and the Jacobian there."""
+    """Newton's step from the end of a run, with the objective's gradient and the rows there."""
 
     step: Floats
     gradient: Floats
+    rows: Floats
     jacobian: Floats
 
 

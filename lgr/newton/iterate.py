@@ -12,7 +12,7 @@ import numpy as np
 
 from hyperarray.jit import kernel
 
-from ..arrays import Flags, Floats, Indices, clip, finite
+from ..arrays import Flags, Floats, Indices, clip
 from ..ipopt.callbacks import Remainder, Run
 from ..ipopt.run import OWN_SOLVER
 from ..transcription.nlp import NLP
@@ -60,13 +60,13 @@ class Iterate:
         It needs no term for complementarity, as only a limit on its bound has a multiplier.
         """
         conditions, state = self.conditions, (self.sides, self.conditions.kinds, self.right)
-        values, start = self._rows(self.x), time.perf_counter()
+        self.rows, start = self._rows(self.x), time.perf_counter()
         self.infeasibility, total = _revise_rows(
-            values, self.y, self.lower, self.upper, self.tolerance, *state
+            self.rows, self.y, self.lower, self.upper, self.tolerance, *state
         )
         self.gradient, self.jacobian = conditions.slopes(self.nlp, self.x, self.y)
         self.run.seconds["derivatives"] += time.perf_counter() - start
-        dual = _revise_variables(
+        dual, self.leaving = _revise_variables(
             self.gradient, conditions.weights, self.crossed, self.tolerance, *state
         )
         dual /= max(total / conditions.size / LARGE_MULTIPLIER, 1.0)
@@ -79,13 +79,13 @@ class Iterate:
     def remainder(self) -> Remainder | None:
         """From factors that fit. None if a held variable would leave its bound, however slowly."""
         n, conditions = self.n, self.conditions
-        if ((self.sides[:n] * self.gradient > 0) & conditions.moving).any():
+        if self.leaving:
             return None
-        gradient = finite(self.nlp.gradient(self.x))
+        gradient = self.nlp.gradient(self.x)
         if conditions.penalty is not None:
             gradient += conditions.penalty @ self.x
         step = conditions.factors.solve(self.right)[:n]
-        return Remainder(step, gradient, finite(self.jacobian))
+        return Remainder(step, gradient, self.rows, self.jacobian)
 
     def hessian(self) -> Floats:
         start = time.perf_counter()
@@ -148,9 +148,9 @@ def _revise_variables(
     sides: Indices,
     kinds: Indices,
     right: Floats,
-) -> float:
-    """Returns the largest weighted slope that no bound answers."""
-    worst = 0.0
+) -> tuple[float, bool]:
+    """Returns the largest weighted slope that no bound answers, and whether one that is held turns."""
+    worst, leaving = 0.0, False
     for i in range(len(gradient)):
         slope = gradient[i] * weights[i]
         if sides[i] == 0 or (kinds[i] == INEQUALITY and not sides[i] * slope <= tolerance):
@@ -159,7 +159,8 @@ def _revise_variables(
             if not crossed[i]:
                 sides[i] = 0
         right[i] = -gradient[i] if sides[i] == 0 else 0.0
-    return worst
+        leaving |= kinds[i] == INEQUALITY and sides[i] * slope > 0
+    return worst, leaving
 
 
 @kernel

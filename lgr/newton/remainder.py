@@ -48,12 +48,12 @@ def _undetermined(conditions: Conditions, nlp: NLP) -> Floats:
 def remainder(nlp: NLP, run: Run, penalty: sparse.coo_array | None) -> Remainder:
     """Its step is zero without second derivatives, or if the matrix cannot be factored."""
     with np.errstate(all="ignore"):
-        gradient, jacobian = finite(nlp.gradient(run.x)), finite(nlp.jacobian(run.x))
+        gradient, jacobian = nlp.gradient(run.x), nlp.jacobian(run.x)
         gradient += 0.0 if penalty is None else penalty @ run.x
         step = np.zeros(nlp.n)
         with suppress(MemoryError):
             step = _step(Conditions(nlp, penalty, any_size=True), nlp, run) if run.exact else step
-    return Remainder(step, gradient, jacobian)
+    return Remainder(step, gradient, nlp.constraints(run.x), jacobian)
 
 
 def _step(conditions: Conditions, nlp: NLP, run: Run) -> Floats:

@@ -82,7 +82,7 @@ def _needs_no_judging(search: Search, result: Result, judged: Result) -> bool:
     if np.abs(x - before).max() > NEAR_JUDGED * min(np.abs(before).max(), 1.0):
         return False
     settings, tests = search.settings, result.convergence
-    if not tests.holds(settings.accuracy) or (tests.hidden & ~judged.convergence.hidden).any():
+    if not tests.holds(settings.accuracy) or {*tests.hidden} - {*judged.convergence.hidden}:
         return False
     return not settings.refine or (
         result.error <= settings.tolerance and _held(result) == _held(judged)

@@ -99,6 +99,7 @@ class NLP:
             layout=layout,
             lb=lb,
             ub=ub,
+            _domain=(lb, ub),
             x0=np.minimum(np.maximum(x0, lb), ub),
             blocks_of=blocks,
             blocks=[block for own in blocks.values() for block in own],
@@ -112,10 +113,10 @@ class NLP:
         return np.concatenate([self.lb, self.cl]), np.concatenate([self.ub, self.cu])
 
     @cached_property
-    def quantities(self) -> tuple[Indices, Indices]:
-        """Each state, control or lone variable's first number, and each variable's quantity."""
+    def quantities(self) -> Indices:
+        """For each variable, the number of its state or control, or one of its own."""
         starts = self.layout.variables.quantities()
-        return starts, np.arange(len(starts)).repeat(np.diff(starts, append=self.n))
+        return np.arange(len(starts)).repeat(np.diff(starts, append=self.n))
 
     @cached_property
     def _hessian_structure(self) -> tuple[Indices, Indices]:
@@ -144,6 +145,19 @@ class NLP:
         for block in self.blocks:
             block.evaluator.prepare(second_order)
 
+    @cached_property
+    def _domain(self) -> tuple[Floats, Floats]:
+        """The bounds, with those that a control lacks where the conditions of its arc imply them."""
+        lower, upper = self.lb, self.ub
+        for name, own in self.layout.phases.items():
+            if own.grid.holds_limits:
+                bounds = self.layout.formulation.phases[name].control_bounds[..., None]
+                lower, upper = lower.copy(), upper.copy()
+                for side in (lower, upper):
+                    scaled = bounds / self.variable_scale[own.controls]
+                    side[own.controls] = clip(side[own.controls], *scaled)
+        return lower, upper
+
     def visit(self, x: ArrayLike) -> Floats:
         """Hand a point to the blocks, unless they have it already."""
         point = np.ascontiguousarray(x, dtype=np.float64)
@@ -152,7 +166,7 @@ class NLP:
         key = point.tobytes()
         if key != self._point:
             self._point, self._results = key, {}
-            inputs = np.minimum(np.maximum(point, self.lb), self.ub) if self.clip_inputs else point
+            inputs = clip(point, *self._domain) if self.clip_inputs else point
             for block in self.blocks:
                 block.gather(inputs)
         return point
