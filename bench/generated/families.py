@@ -143,14 +143,19 @@ def time_and_effort(random: Random) -> Statement:
 
     optimum = minimize_scalar(cost, bounds=(0.1, 60), options={"xatol": 1e-9}).fun
     control = Quantity(np.sqrt(price))
-    return Statement(states, [control], _cart, lambda x, u, p: price + u[0] ** 2, (0.1, 60), optimum)
+    return Statement(
+        states, [control], _cart, lambda x, u, p: price + u[0] ** 2, (0.1, 60), optimum
+    )
 
 
 def _fit(
     random: Random, curve: Callable[..., Any], truth: Any, times: Any, noise: float
 ) -> dict[str, Any]:
     """Noisy samples of a closed form, with their least-squares fit."""
-    values, known = curve(times, *truth) + random.normal(0, noise, len(times)), random.random() < 0.5
+    values, known = (
+        curve(times, *truth) + random.normal(0, noise, len(times)),
+        random.random() < 0.5,
+    )
     unit = noise if known else 1.0
     best = least_squares(
         lambda p: (curve(times, *p) - values) / unit,

@@ -60,7 +60,9 @@ def _raising(name: str) -> Callable[..., Any]:
     def call(*args: Any) -> Any:
         if _may_be_caught() and OUTSIDE[name](*args):
             overflows = name in ("exp", "expm1", "sinh", "cosh")
-            raise OverflowError("math range error") if overflows else ValueError("math domain error")
+            raise (
+                OverflowError("math range error") if overflows else ValueError("math domain error")
+            )
         return MATH[name](*args)
 
     return call

@@ -15,9 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..arrays import Floats, Indices, clip
-from ..formulation.algebraic import equation_slopes
-from ..formulation.phase import PhaseFunctions
+from ..arrays import Floats, Indices, clip, finite
+from ..formulation.phase import START, PhaseFunctions
 from ..formulation.stiffness import state_jacobians
 from ..radau import radau
 from ..transcription.ripple import ripples
@@ -67,16 +66,37 @@ def magnitudes(values: Floats, expected: Floats) -> Floats:
     return np.maximum(np.abs(values).max(axis=1), LEAST_SIZE * expected)[:, None]
 
 
-def equation_terms(functions: PhaseFunctions, x: Floats, sizes: Floats) -> Floats:
-    """The largest term of each algebraic equation, at inputs (n, P) along a trajectory."""
-    moving = slice(functions.s.stop)
-    slopes = np.abs(equation_slopes(functions, x)[..., moving])
-    return np.asarray((slopes * magnitudes(x[moving], sizes[moving])[:, 0]).max(axis=2).T + 1e-300)
-
-
 def violation(values: Floats, bounds: Floats) -> Floats:
     """How far rows (k, P) lie outside bounds (2, k)."""
     return np.asarray(np.abs(values - clip(values, *bounds[..., None])))
+
+
+def path_misses(
+    functions: PhaseFunctions, x: Floats, values: Floats, largest: Floats, row_sizes: Floats
+) -> Floats:
+    """The violations of path rows with `values` at inputs (n, P), relative to their own terms there.
+
+    A term is a slope times its input's `largest` value. A row that is large far from its bounds, as
+    a distance is, would otherwise hide a miss. Only an algebraic equation may exceed its size.
+    """
+    misses, (outputs, inputs) = (
+        violation(values, functions.path.bounds),
+        functions.evaluator.sparsity.first,
+    )
+    sizes = np.repeat(row_sizes[functions.c, None], misses.shape[1], axis=1)
+    if (missed := (misses > 0).any(axis=0)).any():
+        own = (
+            (outputs >= functions.c.start) & (outputs < functions.c.stop) & (inputs < len(largest))
+        )
+        slopes = np.abs(finite(functions.evaluator.first(np.ascontiguousarray(x[:, missed]))[own]))
+        terms = (
+            finite(misses[:, missed]) + np.abs(clip(0.0, *functions.path.bounds))[:, None] + 1e-300
+        )
+        np.add.at(terms, outputs[own] - functions.c.start, slopes * largest[inputs[own]])
+        stated = len(terms) - int(functions.algebraic.sum())
+        terms[:stated] = np.minimum(terms, sizes[:, missed])[:stated]
+        sizes[:, missed] = terms
+    return np.asarray(misses / sizes)
 
 
 def discounted(violations: Floats, widths: Floats) -> Floats:
@@ -118,8 +138,9 @@ class Samples:
         self.weights = shares * (phase.tf - phase.t0)
         self.states = phase.states_at(fractions, intervals)
         self.inside = clip(self.states, *phase.functions.states.bounds[..., None])
-        x = phase.inputs(fractions, intervals, self.inside, phase.controls_at(fractions, intervals))
-        self.values = phase.values_at(x, fractions, intervals)
+        controls = phase.controls_at(fractions, intervals)
+        self.x = phase.inputs(fractions, intervals, self.inside, controls)
+        self.values = phase.values_at(self.x, fractions, intervals)
 
 
 class Estimate:
@@ -180,7 +201,9 @@ class Estimate:
         if not phase.functions.fits or phase.tf == phase.t0:
             return np.zeros(mesh.intervals)
         values = np.maximum.reduceat(np.abs(phase.states), mesh.starts[:-1], axis=1)
-        deviations = (np.maximum(self.drifts - ROUNDING * values, 0) * visibility(phase)).sum(axis=0)
+        deviations = (np.maximum(self.drifts - ROUNDING * values, 0) * visibility(phase)).sum(
+            axis=0
+        )
         return np.minimum(DEVIATION * deviations, MOST_OF_FIT)
 
     def _damped(self, drift: Floats, intervals: Indices) -> Floats:
@@ -240,8 +263,10 @@ class Estimate:
         phase, functions, mesh = self.phase, self.phase.functions, self.phase.mesh
         worst, equal = np.zeros((2, mesh.intervals)), np.equal(*functions.path.bounds)
         for samples in (*self.samples, *self._closest_approaches()):
-            path = violation(samples.values[functions.c], functions.path.bounds)
-            path /= self._path_sizes(samples)
+            path = samples.values[functions.c]
+            if functions.path.count:
+                largest = magnitudes(phase.points[:START], phase.sizes[:START])
+                path = path_misses(functions, samples.x, path, largest, phase.row_sizes)
             path[functions.mixed] = discounted(
                 path[functions.mixed], mesh.widths[samples.intervals]
             )
@@ -278,17 +303,6 @@ class Estimate:
         could_cross = (rising - falling) * (at[p + 2] - at[p]) > margins[row, p + 1]
         if len(vertices := vertices[could_cross & (margins[row, p + 1] > 0)]):
             yield Samples(phase, vertices, mesh.interval_of(vertices), 0 * vertices)
-
-    def _path_sizes(self, samples: Samples) -> Floats:
-        """An algebraic equation may be steep, so its size is that of its terms nearby."""
-        phase, functions = self.phase, self.phase.functions
-        sizes = phase.row_sizes[functions.c, None]
-        if not functions.algebraic.any():
-            return sizes
-        terms = equation_terms(functions, phase.points, phase.sizes)
-        sizes = sizes.repeat(len(samples.fractions), axis=1)
-        sizes[-len(terms) :] = terms[:, phase.nearest_points(samples.fractions, samples.intervals)]
-        return sizes
 
     def objective_errors(self) -> Floats:
         """By interval, what it adds to the true objective beyond the mesh's.

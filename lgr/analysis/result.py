@@ -138,5 +138,7 @@ class Result(Iterate):
             found = self.convergence.scaling(np.inf)
         return found is not used and bool(
             (used.flat() > MISJUDGED * found.flat()).any()
-            or any((found.inputs[name] > MISJUDGED * own).any() for name, own in used.inputs.items())
+            or any(
+                (found.inputs[name] > MISJUDGED * own).any() for name, own in used.inputs.items()
+            )
         )

@@ -83,8 +83,7 @@ def _not_converged(result: Result, accuracy: float) -> Verdict | None:
     if not tests.feasible(accuracy):
         share, row = tests.worst_row()
         facts = (
-            f"The {result.nlp.layout.rows.label(row)} is missed by {share:.1e} of "
-            "its own terms."
+            f"The {result.nlp.layout.rows.label(row)} is missed by {share:.1e} of its own terms."
         )
     elif not (tests.optimal(accuracy) or tests.fading):
         gain = tests.gain * abs(result.nlp.objective_scale)

@@ -76,7 +76,9 @@ def numbers(value: Any, what: str, finite: bool = False) -> Any:
     except (TypeError, ValueError):
         raise definition_error(f"{what} must be a number or numbers, not {value!r:.60}.") from None
     if np.isnan(array).any():
-        raise definition_error(f"{what} is NaN or masked." + " For no bound use np.inf." * (not finite))
+        raise definition_error(
+            f"{what} is NaN or masked." + " For no bound use np.inf." * (not finite)
+        )
     if finite and np.isinf(array).any():
         raise definition_error(f"{what} must be finite, not {value!r:.60}.")
     array.flags.writeable = False

@@ -45,9 +45,13 @@ def physical_limits(formulation: Formulation, guess: Guess, scaling: Scaling) ->
     """The inequalities on states alone that the model can do without."""
     found = []
     for name, phase in formulation.phases.items():
-        states = np.flatnonzero(np.less(*phase.states.bounds) & np.isfinite(phase.states.bounds).any(0))
+        states = np.flatnonzero(
+            np.less(*phase.states.bounds) & np.isfinite(phase.states.bounds).any(0)
+        )
         rows = np.less(*phase.path.bounds) & np.isfinite(phase.path.bounds).any(axis=0)
-        rows &= ~phase.depends[phase.c, phase.u].any(axis=1) & phase.depends[phase.c, phase.y].any(1)
+        rows &= ~phase.depends[phase.c, phase.u].any(axis=1) & phase.depends[phase.c, phase.y].any(
+            1
+        )
         found += [Limit(name, "path", row) for row in np.flatnonzero(rows).tolist()]
         for state in states.tolist():
             x = phase.along(guess.phases[name], guess.parameters)

@@ -261,7 +261,9 @@ class _PhaseSizes:
     def pull(self) -> Floats:
         """The least amount of each input that changes some integrand by its own value, or 0."""
         values = self.values[self.phase.g, None]
-        effect = (self.slopes[self.phase.g] / np.where(values > 0, values, np.inf)).max(0, initial=0)
+        effect = (self.slopes[self.phase.g] / np.where(values > 0, values, np.inf)).max(
+            0, initial=0
+        )
         return np.divide(1.0, effect, out=np.zeros(len(effect)), where=effect > 0)
 
     def _supply_needs(self) -> bool:

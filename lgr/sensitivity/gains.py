@@ -137,7 +137,9 @@ def gains_at(result: Result, phase: PhaseIterate, t: float, settings: Settings) 
             )
         if before is not None and _settled(phase, gains, before):
             return gains
-        coarse = {key: np.any([c.unresolved() for c in own], axis=0) for key, own in changes.items()}
+        coarse = {
+            key: np.any([c.unresolved() for c in own], axis=0) for key, own in changes.items()
+        }
         coarse[name][:first], coarse[name][first] = False, True
         before, finer = gains, on_finer_mesh(finer, coarse, settings)
     raise SensitivityError(

@@ -73,7 +73,9 @@ class Linearised:
         with np.errstate(all="ignore"):
             slopes = finite(conditions.slopes(nlp, run.x, run.multipliers)[0])
             right = np.append(-slopes * (self.sides[:n] == 0), np.zeros(nlp.m))
-            multipliers = (run.multipliers + conditions.factors.solve(right)[n:]) * (self.sides[n:] != 0)
+            multipliers = (run.multipliers + conditions.factors.solve(right)[n:]) * (
+                self.sides[n:] != 0
+            )
             own, polished = (
                 conditions.own_curvature(finite(entries))
                 for entries in (hessian, nlp.hessian(run.x, multipliers, 1.0))

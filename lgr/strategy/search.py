@@ -146,7 +146,11 @@ class Search:
 
     @cached_property
     def physical(self) -> frozenset[Limit]:
-        return physical_limits(self.formulation, *self.opening) if self.formulation.fitted else frozenset()
+        return (
+            physical_limits(self.formulation, *self.opening)
+            if self.formulation.fitted
+            else frozenset()
+        )
 
     def after(self, other: Search) -> None:
         """Put an earlier search's runs before this one's."""

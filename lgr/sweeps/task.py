@@ -69,7 +69,9 @@ def problem_of(model: Callable[..., Problem] | Recipe, case: Mapping[str, Any]) 
         return model(**case)
     values = {"parameters": None} | {name: v for name, v in case.items() if name != "guess"}
     # The solver has checked the case, and may have moved a value onto its bound.
-    changes, _ = checked_changes(model.problem, Ends(model.problem), **values, leeway=lambda *_: inf)
+    changes, _ = checked_changes(
+        model.problem, Ends(model.problem), **values, leeway=lambda *_: inf
+    )
     return changes.applied(model.problem)
 
 

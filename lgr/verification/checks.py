@@ -8,13 +8,12 @@ import numpy as np
 
 from hyperarray.signals import guarding
 
-from ..analysis.error import discounted, equation_terms, magnitudes, violation
+from ..analysis.error import discounted, magnitudes, path_misses, violation
 from ..analysis.optimality import BLOWN_UP, Hamiltonian, allowed_variation, costate_size
 from ..analysis.restart import guess_from
-from ..arrays import Floats, Indices, clip
+from ..arrays import Floats, Indices, clip, finite
 from ..definition.ends import End
 from ..definition.problem import Problem
-from ..formulation.algebraic import algebraic_rows
 from ..formulation.formulation import Formulation
 from ..formulation.phase import START
 from ..formulation.scaling import Scaling, find_scaling
@@ -61,9 +60,14 @@ class _PhaseCheck:
         self.fractions = np.append(fractions, starts + widths / 2)
         self.intervals = np.append(self.intervals, intervals)
         self.objective_size = float(scaling.end_outputs[0])
-        self.input_sizes = scaling.inputs[functions.name]
+        self.input_sizes = functions.model.sizes[:] = scaling.inputs[functions.name]
         self.y = simulation.states_at(self.fractions, self.intervals)
-        self.values = simulation.evaluate(self.fractions, self.intervals, self.y)
+        self.x = simulation.inputs(self.fractions, self.intervals, self.y)
+        self.values = np.asarray(functions.model(self.x))
+
+    def _path_misses(self, x: Floats, values: Floats) -> Floats:
+        largest = magnitudes(finite(self.x[:START]), self.input_sizes[:START])
+        return path_misses(self.functions, x, values[self.functions.c], largest, self.row_sizes)
 
     def _drift(
         self, paths: Floats, intervals: Indices, starts: Floats, widths: Floats
@@ -115,10 +119,7 @@ class _PhaseCheck:
     def violation(self) -> tuple[Finding, float]:
         """The worst violation, and the worst once brief overshoots of a control are discounted."""
         functions = self.functions
-        path = (
-            violation(self.values[functions.c], functions.path.bounds)
-            / self.row_sizes[functions.c, None]
-        )
+        path = self._path_misses(self.x, self.values)
         bounds = violation(self.y, functions.states.bounds) / self.state_sizes
         labels = [*(f"a bound of {s}" for s in self.states), *functions.labels()[1][functions.c]]
         worst = _worst(np.vstack([bounds, path]), labels, self.simulation.time(self.fractions))
@@ -148,16 +149,16 @@ class _PhaseCheck:
             return Finding()
         states = simulation.states[:, mesh.collocated]
         x = simulation.own_inputs(mesh.point_fractions, mesh.interval_of_point, states)
-        rows = algebraic_rows(functions)[0]
-        misses = np.abs(functions.model(x)[rows]) / equation_terms(functions, x, self.input_sizes)
-        labels = [label + functions.place for label in functions.path.labels[-len(rows) :]]
+        rows = slice(-int(functions.algebraic.sum()), None)
+        misses = self._path_misses(x, functions.model(x))[rows]
+        labels = [label + functions.place for label in functions.path.labels[rows]]
         return _worst(misses, labels, simulation.time(mesh.point_fractions))
 
     def _algebraic_bounds(self) -> Finding:
         functions, own = self.functions, self.functions.algebraic
         if not own.any():
             return Finding()
-        values = self.simulation.inputs(self.fractions, self.intervals, self.y)[functions.u][own]
+        values = self.x[functions.u][own]
         misses = (
             violation(values, functions.controls.bounds[:, own])
             / self.input_sizes[functions.u][own, None]

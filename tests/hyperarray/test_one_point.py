@@ -71,7 +71,42 @@ def piecewise(x):
     return np.where(x[2] > 0, np.sin(x[0]) * x[1], x[0] ** 2)
 
 
+BUFFER = np.zeros(2)
+
+
+def reusing(x):
+    BUFFER[0], BUFFER[1] = x[1] * x[2], -x[0]
+    return BUFFER
+
+
+def catching(x):
+    try:
+        return math.asin(x[0]) * math.log(x[1])
+    except ValueError:
+        return x[2] ** 2
+
+
+def overflowing(x):
+    try:
+        return x[2] * (exp(400 * x[0] + 300) > 0)
+    except OverflowError:
+        return x[1]
+
+
 PAIRS = {
+    "a reused array": (reusing, lambda x: np.array([x[1] * x[2], -x[0]])),
+    "a domain error that is caught": (
+        catching,
+        lambda x: np.where(
+            (abs(x[0]) > 1) | (x[1] <= 0),
+            x[2] ** 2,
+            np.arcsin(np.clip(x[0], -1, 1)) * np.log(abs(x[1])),
+        ),
+    ),
+    "an overflow that is caught": (
+        overflowing,
+        lambda x: np.where(400 * x[0] + 300 > 709.78, x[1], x[2]),
+    ),
     "dot": (lambda x: np.dot(x, x) * x, lambda x: (x * x).sum(axis=0) * x),
     "cross": (
         lambda x: np.cross([0, 0, 1.0], x * x[0]),

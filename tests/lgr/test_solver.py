@@ -294,3 +294,84 @@ def test_no_result_keeps_the_one_before():
     for _kept in resolves.resolves(resolves.tracking, 12):
         pass
     assert results() - before <= 3
+
+
+@pytest.mark.parametrize("as_state", [False, True])
+@pytest.mark.parametrize("starts", [(1e-15, 1, 1e-9, 1e6), (1, 1e-12, 0, 1e-3)])
+def test_states_that_change_by_orders_of_magnitude(starts, as_state):
+    def running(t, y, u, s):
+        return y.x**2 + y.v**2 + u.u**2
+
+    phase = lgr.Phase(
+        states={name: lgr.State(initial=0) for name in ("x", "v", "cost")},
+        controls={"u": lgr.Control()},
+        dynamics=lambda t, y, u, s: {"x": y.v, "v": u.u, "cost": running(t, y, u, s)},
+        integrals={"cost": lgr.Integral(running)},
+        t0=0,
+        tf=12,
+    )
+    solver = lgr.Solver(
+        lgr.Problem(phase, objective=lambda e, s: (e.final if as_state else e.integrals).cost)
+    )
+    for x in starts:
+        solution = solver.solve(initial={"x": x})
+        assert solution.success
+        assert solution.objective == pytest.approx(3**0.5 * x**2, rel=1e-5, abs=1e-35)
+
+
+@pytest.mark.parametrize("radius", [0.15, 0.01])
+def test_an_obstacle_that_moves_between_the_points(radius):
+    phase = lgr.Phase(
+        states={"p": lgr.State(size=2, initial=0, final=[10, 0])},
+        controls={"v": lgr.Control(size=2)},
+        dynamics=lambda t, y, u, s: {"p": u.v},
+        integrals={"J": lgr.Integral(lambda t, y, u, s: (u.v**2).sum(axis=0))},
+        path={
+            "clear": lgr.Constraint(
+                lambda t, y, u, s: (((y.p - s.c) / radius) ** 2).sum(axis=0), lower=1
+            )
+        },
+        t0=0,
+        tf=1,
+    )
+    parameters = {"c": lgr.Parameter(size=2, value=[5, 5])}
+    solver = lgr.Solver(
+        lgr.Problem(phase, objective=lambda e, s: e.integrals.J, parameters=parameters)
+    )
+    assert solver.solve().objective == pytest.approx(100)
+    for x in (7.7, 3.13, 6.0):
+        centre = np.array([x, radius / 3])
+        solution = solver.solve(parameters={"c": centre})
+        path = solution.phase.at(np.linspace(0, 1, 100_001)).states["p"]
+        assert solution.success and np.linalg.norm(path.T - centre, axis=1).min() > 0.99 * radius
+
+
+@pytest.mark.parametrize("upper", [1.3, 0.0])
+def test_a_state_of_its_own_plan_is_taken(cart, upper):
+    v = lgr.State(initial=upper - 1.3, final=upper - 1.3, upper=upper)
+    problem = cart(lambda t, y, u, s: u.u**2, x=(0, upper - 0.3), v=v, u=lgr.Control(), tf=1)
+    solver = lgr.Solver(problem)
+    x = solver.solve().phase.at(0.5).states["x"]
+    assert solver.solve(t0=0.5, initial={"x": x, "v": upper + 1e-9}).success
+    assert solver.problem.phases["phase"].states["v"].initial == upper
+    with pytest.raises(lgr.ProblemError, match="outside"):
+        solver.solve(initial={"v": upper + 1e-3})
+
+
+@pytest.mark.parametrize("knots", [np.arange(5), "parameter"])
+@pytest.mark.parametrize("derivatives", ["auto", "hd"])
+def test_a_forecast_in_a_parameter(knots, derivatives):
+    def dynamics(t, y, u, s):
+        return {"x": np.interp(t, s.knots if isinstance(knots, str) else knots, s.w, right=7)}
+
+    phase = lgr.Phase(states={"x": lgr.State(initial=0)}, dynamics=dynamics, t0=0, tf=5)
+    parameters = {
+        "w": lgr.Parameter(size=5, value=[0, 1, 3, 2, 0]),
+        "knots": lgr.Parameter(size=5, value=np.arange(5)),
+    }
+    problem = lgr.Problem(phase, objective=lambda e, s: e.final.x, parameters=parameters)
+    solver = lgr.Solver(problem, derivatives=derivatives)
+    assert solver.solve().objective == pytest.approx(6 + 7)
+    solution = solver.solve(parameters={"w": [2, 0, 1, 5, 4]})
+    assert solution.objective == pytest.approx(9 + 7) and solution.verify().ok
+    np.testing.assert_allclose(solution.sensitivities["w"], [0.5, 1, 1, 1, 0.5])

@@ -236,3 +236,17 @@ WRONG = {
 def test_wrong_input(one_state, words):
     with pytest.raises(lgr.ProblemError, match=words):
         WRONG[words](one_state)
+
+
+@pytest.mark.parametrize("collocation", ["lgr", "flipped"])
+@pytest.mark.parametrize(
+    ("rate", "weight"), [(lgr.between(upper=0), lambda t: t), (lgr.between(0), lambda t: 1 - t)]
+)
+def test_a_control_that_may_only_move_the_wrong_way_is_held(
+    one_state, solved, rate, weight, collocation
+):
+    x, u = lgr.State(initial=0, final=1), lgr.Control(rate=rate)
+    solution = solved(
+        one_state(lambda t, y, u, s: u.u * weight(t), x=x, u=u), 4, collocation=collocation
+    )
+    np.testing.assert_allclose(solution.phase.controls["u"], 2, rtol=1e-3)

@@ -110,3 +110,34 @@ def test_linked_phases():
     solvers = lgr.Solver(linked), lgr.Solver(regulator([1, 0], 3))
     assert all(solver.solve().success for solver in solvers)
     np.testing.assert_allclose(*(solver.gains([0.5, 1, 2]) for solver in solvers), atol=1e-5)
+
+
+@pytest.mark.parametrize(("price", "horizon"), [(1e-4, 200), (1e-12, 20), (1, 1e4)])
+@pytest.mark.parametrize("x", [1, 0, 1e-9])
+def test_cheap_controls_and_long_horizons(cart, price, horizon, x):
+    ends = {"x": lgr.State(initial=x), "v": lgr.State(initial=0)}
+    solver = lgr.Solver(
+        cart(lambda t, y, u, s: y.x**2 + price * u.u**2, **ends, u=lgr.Control(), tf=horizon)
+    )
+    assert solver.solve().success
+    riccati = [[-(price**-0.5), -(2**0.5) * price**-0.25]]
+    np.testing.assert_allclose(solver.gains([0, horizon / 4]), [riccati] * 2, rtol=1e-4)
+
+
+@pytest.mark.parametrize("stated_as", ["bound", "constraint"])
+@pytest.mark.parametrize("limited", ["x", "v"])
+def test_no_gains_exist_on_a_limit_of_a_state(cart, stated_as, limited):
+    ends, limit = (
+        ({"x": (0, 0), "v": (1, -1)}, 1 / 9)
+        if limited == "x"
+        else ({"x": (0, 1), "v": (0, 0)}, 1.3)
+    )
+    if stated_as == "bound":
+        ends[limited] = lgr.State(initial=ends[limited][0], final=ends[limited][1], upper=limit)
+    else:
+        ends["path"] = {"limit": lgr.Constraint(lambda t, y, u, s: y[limited], upper=limit)}
+    solver = lgr.Solver(cart(lambda t, y, u, s: u.u**2, **ends, u=lgr.Control(), tf=1))
+    assert solver.solve().success
+    with pytest.raises(lgr.SensitivityError):
+        solver.gains(0.5)
+    np.testing.assert_allclose(solver.gains(0.9), [[-600, -40]], rtol=1e-4)  # -6 / τ², -4 / τ.

@@ -1,0 +1,11 @@
+"""A quick set of the generated problems. `python -m bench.generated` solves thousands."""
+
+import pytest
+
+from bench.generated import FAMILIES, trial
+
+
+@pytest.mark.parametrize("seed", range(12 * len(FAMILIES)))
+def test_the_exact_optimum_is_found(seed):
+    outcome = trial(seed)
+    assert outcome.verdict == "right", outcome
