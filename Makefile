@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: install adolc test lint docs bench bench-timing bench-peers gallery
+.PHONY: install adolc test lint docs bench bench-timing bench-peers bench-generated gallery
 
 install: $(READY)
 
@@ -41,6 +41,9 @@ bench-timing: $(READY)
 
 bench-peers: $(READY)
 	$(BIN)/python -m bench.peers $(ARGS)
+
+bench-generated: $(READY)
+	$(BIN)/python -m bench.generated $(ARGS)
 
 gallery: $(READY)
 	$(BIN)/python -m bench.gallery $(ARGS)

@@ -26,7 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     workers = get_reusable_executor(options.workers, env={"OPENBLAS_NUM_THREADS": "1"})
     for seed, outcome in zip(seeds, workers.map(trial, seeds), strict=True):
         counts[outcome.family][outcome.verdict] += 1
-        seconds[outcome.family] += outcome.seconds  # type: ignore[assignment]
+        seconds[outcome.family] += outcome.seconds
         if outcome.verdict != RIGHT:
             print(
                 f"seed {seed}, {outcome.family}: {outcome.verdict}, with {outcome.error:.2g} times "

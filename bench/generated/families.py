@@ -23,7 +23,7 @@ def _near_zero(random: Random) -> float:
 
 def _system(random: Random) -> tuple[Any, Function, Any]:
     """A chain of lags with the control at its end: its matrix, its rates, and a start."""
-    n = random.integers(1, 4)
+    n = int(random.integers(1, 4))
     A = np.eye(n, k=1) - np.diag(random.random(n) * random.integers(2))
     start = np.array([random.normal() if random.random() < 0.3 else _near_zero(random) for _ in A])
 
@@ -195,8 +195,9 @@ def decay_fit(random: Random) -> Statement:
 def growth_fit(random: Random) -> Statement:
     """A culture grows by up to exp(14), and is measured with the same noise throughout."""
     rate, times = random.uniform(0.3, 1.4), np.linspace(0, 10, random.integers(12, 100))[1:]
+    growth = np.exp(10 * rate)
     return Statement(
-        states=[Quantity(np.exp(10 * rate), 1.0, lower=random.choice([0, -np.inf]))],
+        states=[Quantity(growth, 1.0, lower=random.choice([0, -np.inf]), growth=growth)],
         rates=lambda x, u, p: [p[0] * x[0]],
         **_fit(random, lambda t, k: np.exp(k * t), [rate], times, 10 ** random.uniform(-1, 0)),
     )

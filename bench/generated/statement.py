@@ -1,4 +1,4 @@
-"""A problem in its natural units, and the disguises that change its statement but not its optimum."""
+"""A problem in its natural units, and disguises that change its statement but not its optimum."""
 
 from __future__ import annotations
 
@@ -35,6 +35,12 @@ class Quantity(NamedTuple):
     lower: float = -np.inf
     upper: float = np.inf
     guess: float | None = None
+    growth: float = 1.0
+
+    @property
+    def level(self) -> float:
+        """What an offset is a multiple of. Its rounding is multiplied by the dynamics' `growth`."""
+        return self.size / self.growth
 
 
 class Samples(NamedTuple):
@@ -74,7 +80,7 @@ class Disguise:
         self.quantities = {f"{key}{i}": q for key, own in groups.items() for i, q in enumerate(own)}
         self.unit = {name: self._factor("units", -6, 6) for name in self.quantities}
         self.offset = {
-            name: own.size * 10 ** random.uniform(1, 3) * (name[0] == "x" and self._some("offset"))
+            name: own.level * 10 ** random.uniform(1, 3) * (name[0] == "x" and self._some("offset"))
             for name, own in self.quantities.items()
         }
         self.tick, self.worth = self._factor("clock", -3, 5), self._factor("cost unit", -8, 8)

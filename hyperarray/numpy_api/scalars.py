@@ -165,7 +165,7 @@ STAND_INS = {
 
 
 def buffer(array: Any, filled: bool) -> Any:
-    """What code for one point gets in place of an array that is not its own, and may be `filled`."""
+    """What code for one point gets for an array that is not its own, and may be `filled`."""
     tracing = TRACING.get()
     if tracing is None or not tracing.literals:
         return array

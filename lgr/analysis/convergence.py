@@ -77,7 +77,7 @@ class Convergence:
 
     @property
     def hidden(self) -> list[int]:
-        """The quantities that are really there, though so far below their sizes as to seem noise."""
+        """The quantities that are real, though so far below their sizes that they seem noise."""
         if not self._any_tiny:
             return []
         real = (self.before < NOISE) & ~self.zero & (self.moves < SHARE * self.before)

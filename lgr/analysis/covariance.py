@@ -16,10 +16,10 @@ from ..transcription.grid import NONE
 from ..transcription.samples import SampleBlock
 from .iterate import Iterate
 
-# Each variable is held in place by a share of the data's curvature in it, and a far smaller share of
-# their largest, which is for a move by its own magnitude. Both are just above rounding.
+# Each variable is held in place by a share of the data's curvature in it, and a far smaller share
+# of the largest, which is for a move by its own magnitude. Both are just above rounding.
 OWN_PRIOR, COMMON_PRIOR = 1e-14, 1e-19
-# A variance that changes by this share when the priors are a hundred times stronger is not the data's.
+# A variance that changes by this share under priors a hundred times stronger is not the data's.
 UNDETERMINED = 0.3
 # The active constraints give this much, since some may repeat others.
 GIVE = 1e-26

@@ -74,7 +74,7 @@ def violation(values: Floats, bounds: Floats) -> Floats:
 def path_misses(
     functions: PhaseFunctions, x: Floats, values: Floats, largest: Floats, row_sizes: Floats
 ) -> Floats:
-    """The violations of path rows with `values` at inputs (n, P), relative to their own terms there.
+    """The violations of path rows with `values` at inputs (n, P), relative to their own terms.
 
     A term is a slope times its input's `largest` value. A row that is large far from its bounds, as
     a distance is, would otherwise hide a miss. Only an algebraic equation may exceed its size.
@@ -278,7 +278,7 @@ class Estimate:
         return worst
 
     def _closest_approaches(self) -> Iterator[Samples]:
-        """More samples for the path inequalities, which a smooth trajectory's mesh need not resolve.
+        """More samples for the path inequalities, which the states' mesh need not resolve.
 
         Long intervals get even ones. Then, wherever a row turns back towards a bound that it has
         not reached, there is one at the vertex of the parabola through three neighbours.

@@ -2,8 +2,8 @@
 
 A tolerance on each state's largest value is not enough for a fit. The data may be more exact than
 that, and an early error grows with the solution. An error e at some time shifts the weighted
-residuals that follow by the length sqrt(eᵀ W e), where W is the observability Gramian from that time
-on. No estimate moves by more of its standard errors than that.
+residuals that follow by the length sqrt(eᵀ W e), where W is the observability Gramian from that
+time on. No estimate moves by more of its standard errors than that.
 """
 
 from __future__ import annotations

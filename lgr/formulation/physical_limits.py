@@ -1,7 +1,8 @@
 """Limits that may only keep the states of a fit physical, such as zero under a decay.
 
 The true solution never crosses such a limit, but a mesh's does, by its error. With no control to
-take that up, the optimiser would bend the parameters until it did not. So a fit starts without them.
+take that up, the optimiser would bend the parameters until it did not. So a fit starts without
+them.
 """
 
 from __future__ import annotations

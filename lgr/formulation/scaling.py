@@ -8,25 +8,21 @@ that would move another state by that state's size, its bound, and 1.
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from hyperarray import Evaluator
 from hyperarray.backend import SAMPLES
 
-from ..arrays import Flags, Floats, clip, finite
+from ..arrays import Flags, Floats, clip
 from .algebraic import algebraic_rows, equation_slopes, responses
 from .formulation import Formulation
-from .guess import Guess, PhaseGuess
-from .outputs import NUDGE, nudged
+from .guess import Guess
 from .phase import FINISH, FRACTION, HIGHEST_ORDER, START, PhaseFunctions
+from .probes import DENSE, mean_values, probe_around, reach_of, terms_on_bounds, typical
 from .timeline import Scanner
 
-# Probes lie this far from the guess, as a share of its range, or of the size if it is zero.
-PROBE = 0.3
 # A control is used in bursts, so its peak is some way above the mean that does the work.
 PEAK_TO_MEAN = 16.0
 # A bound within this factor of an estimate says something too, and the two are averaged.
@@ -41,10 +37,6 @@ NOISE = 1e-6
 MISJUDGED = 1e3
 # A phase this much shorter than its last size has vanished, and its times keep that size.
 VANISHED = 1e-4
-# The fractions at which a guess is looked at, unless it comes from a mesh.
-DENSE = np.linspace(0, 1, 129)
-# Short events are sampled at up to so many of their knots.
-MOST_KNOTS = 1000
 
 
 @dataclass(frozen=True)
@@ -73,58 +65,6 @@ def power_of_two(sizes: Floats) -> Floats:
     return np.asarray(np.exp2(np.rint(np.log2(np.where(usable, sizes, 1.0)))))
 
 
-def _typical(samples: Floats) -> Floats:
-    """Each row's upper quartile in magnitude, which one outlier does not move."""
-    sizes = np.abs(finite(samples))
-    sizes.sort(axis=1)
-    quartile = sizes[:, 3 * samples.shape[1] // 4]
-    return np.where(quartile > 0, quartile, sizes[:, -1])
-
-
-def _probe(
-    evaluator: Evaluator, centre: Floats, reach: Floats, bounds: Floats
-) -> tuple[Floats, Floats]:
-    """Typical magnitudes of the values (m,) and of the Jacobian (m, n) around `centre`."""
-    values, slopes = (
-        np.zeros(evaluator.model.outputs),
-        np.zeros((evaluator.model.outputs, len(centre))),
-    )
-    for x in (nudged(centre, reach, bounds), centre):
-        with suppress(Exception):  # A model may refuse points that the solver never visits.
-            values = _typical(evaluator.values(x))
-            slopes[tuple(evaluator.sparsity.first)] = _typical(evaluator.first(x))
-            break
-    return values, slopes
-
-
-def _mean_values(
-    phase: PhaseFunctions, guess: PhaseGuess, parameters: Floats, scanner: Scanner
-) -> Floats | float:
-    """The outputs' mean magnitudes over short events in time, whose tails are all that probes see."""
-    timeline = scanner(guess.t0, guess.tf, parameters)
-    if not len(timeline.knots):
-        return 0.0
-    duration, knots = guess.tf - guess.t0, timeline.knots
-    short = (timeline.spacings < duration / SAMPLES) & (guess.t0 < knots) & (knots < guess.tf)
-    if not short.any():
-        return 0.0
-    fractions = (knots[short][:: short.sum() // MOST_KNOTS + 1] - guess.t0) / duration
-    at = np.union1d(fractions, DENSE[1:-1])
-    x = phase.inputs(guess.states(at), guess.controls(at), parameters, guess.t0, guess.tf, at)
-    with suppress(Exception):
-        return np.asarray(np.trapezoid(np.abs(finite(phase.evaluator.values(x))), at))
-    return 0.0
-
-
-def _reach(centre: Floats, sizes: Floats) -> Floats:
-    """How far to probe. A large constant, such as a planet's radius, is barely moved."""
-    magnitude = np.abs(centre).max(axis=1)
-    offset = magnitude > PROBE * sizes
-    return np.where(
-        offset, np.maximum(PROBE * np.ptp(centre, axis=1), NUDGE * sizes), PROBE * sizes
-    )
-
-
 class _PhaseSizes:
     """Spreads known sizes to unknown ones, which are 0, through the dynamics."""
 
@@ -140,15 +80,17 @@ class _PhaseSizes:
         own = guess.phases[phase.name]
         self.phase, self.centre = phase, phase.along(own, guess.parameters)
         self.misfits = phase.misfit_sizes(own, guess.parameters)
-        self.of_events = _mean_values(phase, own, guess.parameters, scanner)
+        self.of_events = mean_values(phase, own, guess.parameters, scanner)
         at = DENSE if own.knots is None else own.knots
-        dense = phase.inputs(own.states(at), own.controls(at), guess.parameters, 0, 0, 0)
+        dense = phase.inputs(own.states(at), own.controls(at), guess.parameters, own.t0, own.tf, at)
+        self.solution = None if previous is None else dense
         self.sizes = np.abs(dense).max(axis=1)
         self.travel = np.ptp(dense[phase.y], axis=1)
         earlier = expected if previous is None else previous
         duration = own.tf - own.t0
         if earlier is not None:
-            self.sizes[self.sizes < noise * earlier] = 0.0
+            noisy = np.flatnonzero((self.sizes < noise * earlier)[:START])
+            self.sizes[noisy] = self.centre[noisy] = 0.0
             duration = duration if duration > VANISHED * earlier[START] else earlier[START]
         ends = np.abs(clip(0.0, phase.end_bounds[:, 0], phase.end_bounds[:, 1])).max(axis=0)
         self.sizes[phase.y] = np.maximum(self.sizes[phase.y], ends)
@@ -212,9 +154,9 @@ class _PhaseSizes:
         self.sizes[y] = np.where(self.given[y], self.sizes[y], np.maximum(self.sizes[y], least))
 
     def probe(self) -> None:
-        reach = _reach(self.centre, self.sizes)
+        reach = reach_of(self.centre, self.sizes)
         reach[START:] = 0.0
-        self.values, self.slopes = _probe(
+        self.values, self.slopes = probe_around(
             self.phase.evaluator, self.centre, reach, self.phase.bounds
         )
         tails = self.of_events > UNDERSTATEMENT * self.values
@@ -233,7 +175,7 @@ class _PhaseSizes:
         They are not probed, since a steep equation says nothing away from its solutions.
         """
         found = (slopes(self.phase, self.centre) for slopes in (equation_slopes, responses))
-        return [_typical(own.reshape(len(own), -1).T).reshape(own.shape[1:]) for own in found]
+        return [typical(own.reshape(len(own), -1).T).reshape(own.shape[1:]) for own in found]
 
     def _turns(self) -> Floats:
         coupling = self.slopes[self.phase.a, self.phase.y]
@@ -325,6 +267,9 @@ class _PhaseSizes:
         phase = self.phase
         sizes = (self.slopes * inputs).max(axis=1)
         sizes[phase.a] = inputs[phase.y]
+        if self.solution is not None and phase.path.count:
+            terms = terms_on_bounds(phase, self.solution, inputs, NOISE * sizes[phase.c])
+            sizes[phase.c] = np.minimum(sizes[phase.c], UNDERSTATEMENT * terms)
         fixed = np.abs(clip(0.0, *phase.integrals.bounds))
         sizes[phase.g] = np.maximum(self.values[phase.g], fixed)
         sizes[len(sizes) - len(self.misfits) :] = self.misfits
@@ -360,7 +305,8 @@ def find_scaling(
         name: _PhaseSizes(
             phase,
             guess,
-            *(s.inputs[name] if s else None for s in (previous, expected)),
+            previous.inputs[name] if previous else None,
+            expected.inputs[name] if expected else None,
             noise,
             formulation.timelines[name],
         )
@@ -378,7 +324,7 @@ def find_scaling(
         end_inputs[slots.times], end_inputs[slots.integrals] = sizes[START], outputs[name][phase.g]
         end_inputs[ends.s] = sizes[phase.s]
     centre = np.repeat(ends.inputs(guess)[:, None], SAMPLES, axis=1)
-    _, slopes = _probe(ends.evaluator, centre, _reach(centre, end_inputs), ends.bounds)
+    _, slopes = probe_around(ends.evaluator, centre, reach_of(centre, end_inputs), ends.bounds)
     movable = ends.bounds[0] < ends.bounds[1]
     for slots in ends.slots.values():
         movable[slots.integrals] = True

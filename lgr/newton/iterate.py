@@ -149,7 +149,7 @@ def _revise_variables(
     kinds: Indices,
     right: Floats,
 ) -> tuple[float, bool]:
-    """Returns the largest weighted slope that no bound answers, and whether one that is held turns."""
+    """Returns the largest weighted slope that no bound answers, and whether a held one turns."""
     worst, leaving = 0.0, False
     for i in range(len(gradient)):
         slope = gradient[i] * weights[i]

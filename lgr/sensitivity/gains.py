@@ -31,7 +31,8 @@ LAST = 1e-5
 VANISHING = 1e-3
 # Gains have settled when a finer mesh changes them by this share, or by the next of the largest.
 SETTLED, ZERO = 1e-4, 1e-7
-MOST_MESHES = 20
+# So many finer meshes may be tried, with these points more than four times the solution's.
+MOST_MESHES, SPARE_POINTS = 20, 500
 
 
 def phase_at(result: Result, t: float, name: str | None) -> PhaseIterate:
@@ -112,7 +113,7 @@ def _settled(phase: PhaseIterate, gains: Floats, before: Floats) -> bool:
 def gains_at(result: Result, phase: PhaseIterate, t: float, settings: Settings) -> Floats:
     """Of the transcription's controls by its states.
 
-    The mesh is refined until they settle. Where none exist, they grow as its intervals shrink.
+    The mesh is refined until they settle. Where none exist, they never do.
     """
     name, duration = phase.name, phase.tf - phase.t0
     cut = float(clip(t, phase.t0, phase.tf - LAST * duration))
@@ -120,13 +121,10 @@ def gains_at(result: Result, phase: PhaseIterate, t: float, settings: Settings) 
     following = int(np.abs(grid.mesh.breaks[:-1] - (cut - phase.t0) / duration).argmin())
     finer = solved_on(result, result.grids | {name: split(grid, {following: GRADING})}, settings)
     before = None
-    settings = settings._replace(max_points=max(settings.max_points, 4 * result.points))
+    settings = settings._replace(max_points=4 * result.points + SPARE_POINTS)
     for _ in range(MOST_MESHES):
         if finer is None:
-            raise SensitivityError(
-                f"the problem could not be solved on the finer mesh that the gains at t = {t:.6g} "
-                "need. They may not exist there, as on a limit of a state."
-            )
+            break
         phase, responses = finer.phases[name], _responses(finer, name, cut)
         changes = {key: [Change(own, r) for r in responses] for key, own in finer.phases.items()}
         first = phase.grid.corners[_node_at(phase, cut)[0]]
@@ -143,6 +141,6 @@ def gains_at(result: Result, phase: PhaseIterate, t: float, settings: Settings) 
         coarse[name][:first], coarse[name][first] = False, True
         before, finer = gains, on_finer_mesh(finer, coarse, settings)
     raise SensitivityError(
-        f"no gains exist at t = {t:.6g}: they grow without limit as the mesh is refined. On a limit "
-        "of a state, only an impulse could answer a disturbance."
+        f"no gains were found at t = {t:.6g}: they do not settle as the mesh is refined. None "
+        "exist on a limit of a state, where only an impulse could answer a disturbance."
     )

@@ -21,8 +21,8 @@ from ..newton.conditions import GIVE, Conditions
 from ..transcription.nlp import NLP
 from ..transcription.ripple import ripple_matrix
 
-# An optimum is isolated if it stays a minimum with this share of each variable's own curvature taken
-# away, and this multiple of what the optimiser's last error adds to that curvature.
+# An optimum is isolated if it stays a minimum with this share of each variable's own curvature
+# taken away, and this multiple of what the optimiser's last error adds to that curvature.
 WEAKENED, NOISE_MARGIN = 1e-7, 30.0
 # A held limit that moves by this share of the response has been forced to.
 FORCED = 1e-5

@@ -22,7 +22,7 @@ def _rescaled(search: Search, result: Result, tolerance: float) -> Plan | None:
     plan = replace(warm_plan(result, ACTION), scaling=result.convergence.scaling(tolerance))
     if result.convergence.holds(FAR):
         return plan
-    # Neither its multipliers nor its small error mean anything, and a fresh start would stop as soon.
+    # Its multipliers and its small error mean nothing, and a fresh start would stop as soon.
     search.best, search.origin = None, replace(search.origin, scaling=plan.scaling)
     return replace(plan, warm=None)
 

@@ -147,7 +147,7 @@ class NLP:
 
     @cached_property
     def _domain(self) -> tuple[Floats, Floats]:
-        """The bounds, with those that a control lacks where the conditions of its arc imply them."""
+        """The bounds, with those that a control lacks where its arc's conditions imply them."""
         lower, upper = self.lb, self.ub
         for name, own in self.layout.phases.items():
             if own.grid.holds_limits:

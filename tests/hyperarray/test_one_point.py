@@ -88,7 +88,7 @@ def catching(x):
 
 def overflowing(x):
     try:
-        return x[2] * (exp(400 * x[0] + 300) > 0)
+        return x[2] * (exp(710 if x[0] > 0.5 else x[0]) > 0)
     except OverflowError:
         return x[1]
 
@@ -105,7 +105,7 @@ PAIRS = {
     ),
     "an overflow that is caught": (
         overflowing,
-        lambda x: np.where(400 * x[0] + 300 > 709.78, x[1], x[2]),
+        lambda x: np.where(x[0] > 0.5, x[1], x[2]),
     ),
     "dot": (lambda x: np.dot(x, x) * x, lambda x: (x * x).sum(axis=0) * x),
     "cross": (
