@@ -8,8 +8,10 @@ that would move another state by that state's size, its bound, and 1.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -37,6 +39,8 @@ NOISE = 1e-6
 MISJUDGED = 1e3
 # A phase this much shorter than its last size has vanished, and its times keep that size.
 VANISHED = 1e-4
+# The shares of a linear estimate at which the model is asked whether it holds.
+SHARES = 10.0 ** -np.arange(16)
 
 
 @dataclass(frozen=True)
@@ -206,7 +210,16 @@ class _PhaseSizes:
         effect = (self.slopes[self.phase.g] / np.where(values > 0, values, np.inf)).max(
             0, initial=0
         )
-        return np.divide(1.0, effect, out=np.zeros(len(effect)), where=effect > 0)
+        amounts = np.divide(1.0, effect, out=np.zeros(len(effect)), where=effect > 0)
+        # A slope that happens to be small says nothing where the curvature soon takes over.
+        for i in np.flatnonzero((amounts > 0) & (self.sizes == 0)).tolist():
+            x = np.repeat(self.centre[:, [SAMPLES // 2]], len(SHARES), axis=1)
+            x[i] = clip(x[i] + amounts[i] * SHARES, *self.phase.bounds[:, i])
+            with suppress(Exception):
+                reached = np.abs(self.phase.evaluator.values(x)[self.phase.g])
+                modest = ((reached <= UNDERSTATEMENT * values) | (values == 0)).all(axis=0)
+                amounts[i] *= SHARES[modest.argmax()]
+        return amounts
 
     def _supply_needs(self) -> bool:
         """Where the guess moves a state, whatever steers it must be large enough to do so.
@@ -249,14 +262,8 @@ class _PhaseSizes:
         controls = np.zeros(len(unknown))
         controls[self.phase.y.stop :] = 1.0
         bounded = np.where(np.isfinite(self.caps), self.caps, 0.0)
-        for estimate in (
-            self.excursion(),
-            self.control_authority(),
-            self.pull(),
-            bounded * controls,
-            bounded,
-            controls,
-        ):
+        measured = (find() for find in (self.excursion, self.control_authority, self.pull))
+        for estimate in chain(measured, (bounded * controls, bounded, controls)):
             if (found := unknown & (estimate > 0)).any():
                 self.sizes[found] = np.minimum(estimate, self.caps)[found]
                 return
