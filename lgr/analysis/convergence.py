@@ -16,7 +16,7 @@ from hyperarray.jit import kernel
 from hyperarray.simd import maximum
 
 from ..arrays import Flags, Floats, Indices, clip, finite
-from ..formulation.scaling import NOISE, Scaling, find_scaling, power_of_two
+from ..formulation.scaling import MISJUDGED, NOISE, Scaling, find_scaling, power_of_two
 from ..ipopt.callbacks import Run
 from ..newton.remainder import remainder
 from ..transcription.nlp import OBJECTIVE_WEIGHT
@@ -95,6 +95,12 @@ class Convergence:
         return not (self.after > (1 + SHARE) * self.before + self.rounding).any()
 
     @property
+    def adrift(self) -> bool:
+        """Whether the step leaves some size far behind. Its gain is then lost in rounding."""
+        far = self.after.max() > MISJUDGED
+        return bool(far and (self.after > MISJUDGED * np.maximum(self.before, 1.0)).any())
+
+    @property
     def magnitudes(self) -> Floats:
         """By quantity. One that is zero has no magnitude of its own, and takes its size."""
         if not self._any_tiny:
@@ -124,11 +130,12 @@ class Convergence:
         return not moved.any()
 
     def holds(self, tolerance: float) -> bool:
-        return self.feasible(tolerance) and self.optimal(tolerance)
+        return self.feasible(tolerance) and self.optimal(tolerance) and not self.adrift
 
     def scaling(self, tolerance: float) -> Scaling:
         """The sizes of the answer or, if it fell short, of where the step leads."""
-        nlp, run, optimal = self.iterate.nlp, self.iterate.run, self.optimal(tolerance)
+        nlp, run = self.iterate.nlp, self.iterate.run
+        optimal = self.optimal(tolerance) and not self.adrift
         x, noise = run.x, self.before < NOISE
         noise[self.hidden] = False
         if not optimal:

@@ -41,7 +41,8 @@ def redundant_finals(phase: PhaseFunctions, centre: Floats, sizes: Floats) -> li
     if not 1 < len(fixed) <= MOST_STATES:
         return []
     columns = np.arange(2 * len(fixed) + centre.shape[1]) % centre.shape[1]
-    x, found = nudged(centre[:, columns], SPREAD * sizes, phase.bounds), list[int]()
+    spread = SPREAD * np.minimum(sizes, np.ptp(phase.bounds, axis=0))
+    x, found = nudged(centre[:, columns], spread, phase.bounds), list[int]()
     (first, last), own = phase.end_bounds[:, 0, fixed] / sizes[fixed], sizes[fixed, None]
     with suppress(Exception), np.errstate(all="ignore"):  # The model may refuse these points.
         rates = phase.evaluator.values(x)[fixed] / own

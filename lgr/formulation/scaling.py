@@ -111,10 +111,6 @@ class _PhaseSizes:
         self.given = ~np.isnan(given)
         self.trusted = self.given | (previous is not None)
         self.sizes = np.where(np.isnan(given), self.sizes, given)
-        if previous is None:
-            self._estimate()
-        else:
-            self._keep(previous)
 
     def _fill(self) -> None:
         self.probe()
@@ -123,7 +119,7 @@ class _PhaseSizes:
             self._extend(unknown)
             self.probe()
 
-    def _estimate(self) -> None:
+    def estimate(self) -> None:
         self._fill()
         if self._supply_needs():
             self.probe()
@@ -135,7 +131,7 @@ class _PhaseSizes:
             self.probe()
         self._toward_bounds()
 
-    def _keep(self, previous: Floats) -> None:
+    def keep(self, previous: Floats) -> None:
         """What has stayed at zero keeps its size, unless the dynamics show that it was too large.
 
         A control may only seem to be zero, beside a size at which it would dwarf the states.
@@ -283,6 +279,19 @@ class _PhaseSizes:
         return power_of_two(sizes)
 
 
+def _share_travel(formulation: Formulation, found: dict[str, _PhaseSizes]) -> None:
+    """If a state is free where two phases meet, it may do in either what the guess does in one."""
+    ends = formulation.ends
+    links = [d[:2] for d in ends.differences if d.later.state is not None]
+    links = [pair for pair in links if not any(map(ends.fixed, pair))]
+    for pair in links + links[::-1]:
+        rows = [(found[end.phase], formulation.phases[end.phase].row_of(end)) for end in pair]
+        travel = max(own.travel[row] for own, row in rows)
+        for own, row in rows:
+            if not own.given[row] and travel > UNDERSTATEMENT * own.sizes[row]:
+                own.sizes[row] = own.travel[row] = min(travel, own.caps[row])
+
+
 def _share_along_links(formulation: Formulation, found: dict[str, _PhaseSizes]) -> None:
     """A state that is large in one phase must get there in those linked to it."""
     links = [d[:2] for d in formulation.ends.all_differences if d.later.state is not None]
@@ -319,6 +328,10 @@ def find_scaling(
         )
         for name, phase in phases.items()
     }
+    if previous is None:
+        _share_travel(formulation, found)
+    for name, own in found.items():
+        own.keep(previous.inputs[name]) if previous else own.estimate()
     if previous is None:
         _share_along_links(formulation, found)
     parameters = np.min([found[name].sizes[phase.s] for name, phase in phases.items()], axis=0)

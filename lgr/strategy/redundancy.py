@@ -64,24 +64,20 @@ def suspect_condition(result: Result) -> Condition | None:
     )
 
 
-def _misses(result: Result, condition: Condition) -> tuple[float, float]:
-    """By how much a released condition is missed, relative to its size, and to the state's range.
-
-    The size of a large state that moves little would hide a miss that matters.
-    """
-    (owner, i), nlp = condition, result.nlp
+def _holds(result: Result, condition: Condition, tolerance: float) -> bool:
+    """A state's miss is relative to its range: a large one that moves little would hide it."""
+    (owner, i), nlp, error = condition, result.nlp, max(result.error, tolerance)
     if owner == ENDS:
         row, target = nlp.layout.events[i], result.formulation.endpoints.events.bounds[0, i]
-        miss = float(abs(nlp.constraints(result.run.x)[row] - target / nlp.constraint_scale[row]))
-        return miss, miss
-    phase = result.phases[owner]
-    miss = float(abs(phase.states[i, -1] - phase.functions.end_bounds[1, 0, i]))
-    return miss / phase.sizes[i], miss / max(np.ptp(phase.states[i]), LEAST_RANGE * phase.sizes[i])
-
-
-def _holds(result: Result, condition: Condition, tolerance: float) -> bool:
-    of_size, of_range = _misses(result, condition)
-    return of_size <= min(DRIFT * result.error, FAR) or of_range <= min(DRIFT * tolerance, FAR)
+        miss = abs(nlp.constraints(result.run.x)[row] - target / nlp.constraint_scale[row])
+    else:
+        phase = result.phases[owner]
+        ranges = np.maximum(
+            np.ptp(phase.states, axis=1), LEAST_RANGE * phase.sizes[phase.functions.y]
+        )
+        miss = abs(phase.states[i, -1] - phase.functions.end_bounds[1, 0, i]) / ranges[i]
+        error = max(error, (result.estimates[owner].drifts / ranges[:, None]).max())
+    return bool(miss <= min(DRIFT * error, FAR))
 
 
 def review_conditions(search: Search, result: Result) -> Plan | None:

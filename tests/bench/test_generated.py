@@ -9,3 +9,8 @@ from bench.generated import FAMILIES, trial
 def test_the_exact_optimum_is_found(seed):
     outcome = trial(seed)
     assert outcome.verdict == "right", outcome
+
+
+def test_an_offset_is_not_taken_for_an_invariant():
+    """A final value was released as redundant, and its miss was small beside the offset."""
+    assert trial(10441).verdict == "right"

@@ -137,3 +137,22 @@ def test_an_end_condition_on_a_large_state_is_not_let_go():
     from bench.generated import trial
 
     assert trial(451).verdict == "right"
+
+
+@pytest.mark.parametrize("start", [1e-13, 1e-7])
+def test_a_phase_whose_guess_stays_near_zero_does_its_share(start):
+    def phase(t0, tf, **ends):
+        return lgr.Phase(
+            states={"x": lgr.State(**ends), "cost": lgr.State(initial=None if t0 else 0)},
+            controls={"u": lgr.Control()},
+            dynamics=lambda t, y, u, s: {"x": u.u - y.x, "cost": u.u**2},
+            t0=t0,
+            tf=tf,
+        )
+
+    phases = {"a": phase(0, 0.4, initial=start), "b": phase(0.4, 1, final=1)}
+    problem = lgr.Problem(
+        phases, objective=lambda e, s: e["b"].final.cost, links=[lgr.Link("a", "b")]
+    )
+    solution = lgr.solve(problem)
+    assert solution.success and solution.objective == pytest.approx(2 / (1 - np.exp(-2)), rel=1e-6)
