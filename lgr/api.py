@@ -71,7 +71,7 @@ def solve(
     ipopt: Mapping[str, Any] | None = None,
     verbose: bool | None = None,
     max_passes: int = 60,
-    max_points: int = 5000,
+    max_points: int | None = None,
     collocation: str | Mapping[str, str] = "auto",
     starts: int = 1,
     time_limit: float | None = None,
@@ -95,7 +95,8 @@ def solve(
     verbose
         Whether to show progress. By default it is shown on a terminal.
     max_passes, max_points
-        Refinement stops after this many runs of IPOPT, or short of this many points in all.
+        Refinement stops after this many runs of IPOPT, or short of this many points in all. The
+        default is 5,000, or ten times what the phases, held controls and events in time need.
     collocation
         "lgr" for the paper's points, "flipped" for Radau IIA, which suits stiff dynamics, or
         "auto". A dict gives one for each phase.

@@ -21,24 +21,28 @@ from .callbacks import Callbacks, Monitor, Run
 from .caution import Caution
 from .options import Options
 from .running_cost import running_cost
-from .stages import kkt_stages
+from .stages import ipopt_stages
 from .status import conclude
 
 OWN_SOLVER = "ldl"
+MUMPS = {"linear_solver": "mumps"}
 # The options that choose another linear solver, or change the KKT matrix's unknowns.
 OVERRULING = frozenset(
     {"linear_solver", "hsllib", "fixed_variable_treatment", "dependency_detector"}
 )
 
 
+def _exact(options: Options) -> bool:
+    return bool(options.get("hessian_approximation") != "limited-memory")
+
+
 def _session(
     nlp: NLP, options: Options, free: Flags, equalities: Flags, dummies: int
 ) -> hook.Session | None:
-    """Our own factorisation, unless it is unavailable, unsuited, or overruled by an option."""
+    """Our own factorisation, unless it is unavailable or overruled by an option."""
     if not OVERRULING.isdisjoint(options) or not hook.available():
         return None
-    stages = kkt_stages(nlp, free, equalities, dummies)
-    return None if stages is None else hook.Session(*stages)
+    return hook.Session(*ipopt_stages(nlp, _exact(options), free, equalities, dummies))
 
 
 def run_ipopt(
@@ -70,33 +74,36 @@ def run_ipopt(
     if dummies:
         quadratic = sparse.block_diag([quadratic, np.ones((1, 1))], format="coo")
     callbacks = Callbacks(nlp, run, monitor, quadratic, refusal, cost, caution)
-    run.exact = options.get("hessian_approximation") != "limited-memory"
+    run.exact = _exact(options)
     nlp.prepare(run.exact)
     session = _session(nlp, options, free, lower == upper, dummies)
     run.linear_solver = OWN_SOLVER if session else options.get("linear_solver", "mumps")
-    options = {**hook.OPTIONS, **options} if session else {"linear_solver": "mumps", **options}
+    chosen = (hook.OPTIONS if session else MUMPS) | options
 
     def padded(vector: Floats, value: float = 0.0) -> Floats:
         return np.append(vector, [value] * dummies)
 
     least, most = variable_bounds(nlp, run.exact, relaxation)
     least[cost.dropped_variables] = most[cost.dropped_variables] = 0.0
-    if duals:
-        duals[0][cost.rows] -= cost.weights
     bounds = padded(least, -np.inf), padded(most, np.inf), lower, upper
-    warm = (duals[0], *(padded(np.maximum(s * duals[1], 0)) for s in (-1, 1))) if duals else ()
+    warm = []
+    if duals:
+        warm = [duals[0].copy(), *(padded(np.maximum(s * duals[1], 0)) for s in (-1, 1))]
+        warm[0][cost.rows] -= cost.weights
 
     @shielded  # Only the model may be interrupted: IPOPT would not learn of it anywhere else.
     def optimise() -> tuple[Floats, dict[str, Any]]:
         with closing(problem_class(nlp.n + dummies, nlp.m, callbacks, *bounds)) as solver:
-            for name, value in options.items():
+            for name, value in chosen.items():
                 solver.add_option(name, value)
-            with hook.ma27(session) if options["linear_solver"] == "ma27" else nullcontext():
+            with hook.ma27(session) if chosen["linear_solver"] == "ma27" else nullcontext():
                 x, info = solver.solve(padded(nlp.x0), *warm)
         return x, info
 
     start = time.perf_counter()
     x, info = guarded(optimise)
+    if session and isinstance(session.error, MemoryError) and callbacks.error is None:
+        return run_ipopt(nlp, options | MUMPS, monitor, caution, duals, penalty)
     run.seconds["solver"] = time.perf_counter() - start - sum(run.seconds.values())
     conclude(
         run,

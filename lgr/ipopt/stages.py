@@ -1,33 +1,46 @@
-"""The order in which the unknowns of IPOPT's KKT matrix are eliminated."""
+"""The order in which the unknowns of the KKT matrix are eliminated.
+
+There are two candidates, and the one with the lower predicted cost is taken. Going interval by
+interval, as a Riccati recursion does, costs nothing to find and suits a few states. Minimum degree
+follows the sparsity inside the intervals, as of a chain, a PDE or many members with one control.
+"""
 
 from __future__ import annotations
+
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..arrays import Flags, Indices
-from ..ldl import ANYWHERE
+from ..ldl import ANYWHERE, analyse, minimum_degree, predicted_cost
 from ..transcription.grid import NONE
 from ..transcription.nlp import NLP
 
-# With more unknowns than this in a typical interval, dense fronts lose to a sparse solver.
-LARGEST_STAGE = 500
+# Minimum degree is tried if a factorisation by intervals would take more multiplications than this
+# for each entry of the Jacobian, and the second number besides. That is a third of its own cost.
+WORTH_ORDERING, WORTH_STARTING = 1000.0, 1e7
 # The order within a stage.
-SLACK, PATH, CONTROL, REST = range(4)
+PATH, CONTROL, REST = range(3)
+
+_orders: WeakKeyDictionary[NLP, Indices] = WeakKeyDictionary()
 
 
-def kkt_stages(
-    nlp: NLP, free: Flags, equalities: Flags, extra: int, any_size: bool = False
-) -> tuple[Indices, Indices] | None:
-    """A stage and a rank for each unknown, or None if the matrix suits MUMPS better.
+def _partners(nlp: NLP) -> Indices:
+    """For each unknown itself, but for a defect the state that it determines."""
+    partners = np.arange(nlp.n + nlp.m)
+    for own in nlp.layout.phases.values():
+        partners[nlp.n + own.defects] = own.states[:, 1:]
+    return partners
 
-    Each mesh interval is a stage, from the last to the first as in a Riccati recursion. Its
-    points' controls and path rows go before it, as they cause almost no fill. What spans
-    intervals (times, parameters, integrals, events) follows the last that it touches.
-    IPOPT's order is: free variables, `extra` more, slacks, equalities, inequalities.
+
+def _by_intervals(nlp: NLP) -> Indices:
+    """Each mesh interval is a stage, from the last to the first.
+
+    Its points' controls and path rows go before it, as they cause almost no fill. What spans
+    points (held controls, times, parameters, integrals, events) follows the last that it touches.
     """
-    loose = np.array([[ANYWHERE], [REST]])
-    variables, rows, added = (loose.repeat(count, axis=1) for count in (nlp.n, nlp.m, extra))
-    first = 0
+    order = np.array([[ANYWHERE], [REST]]).repeat(nlp.n + nlp.m, axis=1)
+    variables, rows, first = order[:, : nlp.n], order[:, nlp.n :], 0
     for own in reversed(nlp.layout.phases.values()):
         mesh = own.grid.mesh
         # Each interval's own stage comes after one stage for each of its points.
@@ -35,10 +48,8 @@ def kkt_stages(
         interval = first + (mesh.points[::-1] + 1).cumsum()[::-1][k] - 1
         point = interval - 1 - (np.arange(mesh.size) - mesh.starts[k])
         first = interval[0] + 2
-        variables[0, own.states], rows[0, own.defects] = (
-            np.concatenate([[first - 1], interval]),
-            interval,
-        )
+        variables[0, own.states] = np.concatenate([[first - 1], interval])
+        rows[0, own.defects] = interval
         variables[0, own.controls] = rows[0, own.path] = point
         held = own.controls[:, :-1][own.controls[:, 1:] == own.controls[:, :-1]]
         variables[0, held] = ANYWHERE
@@ -50,10 +61,35 @@ def kkt_stages(
                 limits, columns = (numbers != NONE).nonzero()
                 rows[0, numbers[limits, columns]] = stages[columns]
                 rows[1, numbers[limits, columns]] = PATH
-    slacks = rows[:, ~equalities]
-    slacks[1] = SLACK
-    parts = variables[:, free], added, slacks, rows[:, equalities], rows[:, ~equalities]
-    stages, ranks = np.concatenate(parts, axis=1)
-    sizes = np.bincount(stages + 1).astype(float)
-    suited = (sizes**3).sum() <= LARGEST_STAGE**2 * sizes.sum()
-    return (stages, ranks) if suited or any_size else None
+    return order
+
+
+def _order(nlp: NLP, exact: bool) -> Indices:
+    """The stages and the ranks of the variables and then the rows."""
+    order, partners, (rows, columns) = _by_intervals(nlp), _partners(nlp), nlp.jacobianstructure()
+    order[1] = order[1] * len(partners) + partners
+    sizes = np.bincount(order[0] + 1)[1:] + float(np.count_nonzero(nlp.layout.parameters != NONE))
+    if (sizes**3).sum() / 6 < WORTH_ORDERING * len(rows) + WORTH_STARTING:
+        return order
+    rows = nlp.n + rows
+    if exact:
+        rows, columns = np.concatenate([(rows, columns), nlp.hessianstructure()], axis=1)
+    stages, ranks, cost = minimum_degree(rows, columns, partners)
+    if cost < predicted_cost(analyse(len(partners), rows, columns, *order)):
+        return np.array([stages, ranks])
+    return order
+
+
+def kkt_stages(nlp: NLP, exact: bool = True) -> Indices:
+    """A stage and a rank for each variable and then each row. An `exact` matrix has the Hessian."""
+    if nlp not in _orders:
+        _orders[nlp] = _order(nlp, exact)
+    return _orders[nlp]
+
+
+def ipopt_stages(nlp: NLP, exact: bool, free: Flags, equalities: Flags, extra: int) -> Indices:
+    """The same in IPOPT's order: free variables, `extra` more, slacks, equalities, inequalities."""
+    variables, rows = np.split(kkt_stages(nlp, exact), [nlp.n], axis=1)
+    added, inequalities = np.full((2, extra), ANYWHERE), rows[:, ~equalities]
+    parts = variables[:, free], added, inequalities, rows[:, equalities], inequalities
+    return np.concatenate(parts, axis=1)

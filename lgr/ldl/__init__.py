@@ -11,5 +11,15 @@ chosen by a threshold test. A pivot that fails it is delayed to a later front.
 
 from .analysis import ANYWHERE, Analysis, analyse
 from .factors import Factors, FrontTooLarge, Inertia
+from .ordering import minimum_degree, predicted_cost
 
-__all__ = ["ANYWHERE", "Analysis", "Factors", "FrontTooLarge", "Inertia", "analyse"]
+__all__ = [
+    "ANYWHERE",
+    "Analysis",
+    "Factors",
+    "FrontTooLarge",
+    "Inertia",
+    "analyse",
+    "minimum_degree",
+    "predicted_cost",
+]

@@ -15,8 +15,15 @@ from . import kernels
 from .analysis import Analysis
 from .front import SINGULAR
 
-# Delayed pivots may grow a front to this size. Beyond it a general solver is the faster.
-LARGEST_FRONT = 1500
+# A front of this many unknowns takes 1 GB, and a second or two to factor.
+LARGEST_FRONT = 8000
+# What each shortage of room asks to have doubled.
+WANTED = {
+    kernels.NEEDS_FRONT: "front",
+    kernels.NEEDS_NAMES: "names",
+    kernels.NEEDS_NUMBERS: "numbers",
+    kernels.NEEDS_STACK: "stack",
+}
 
 
 class FrontTooLarge(MemoryError):
@@ -40,11 +47,13 @@ class Factors:
             triangle=np.empty(len(analysis.rows)),
             scale=np.empty(self.size),
             inverse=np.empty(2 * self.size),
-            fronts=np.empty((len(sizes), 6), np.intp),
+            fronts=np.empty((len(sizes), kernels.COLUMNS), np.intp),
             names=np.empty(self.size + sizes.sum(), np.intp),
-            numbers=aligned_empty(int((sizes @ sizes) // 2 + largest**2)),
-            front=aligned_empty(largest**2),
+            numbers=aligned_empty(int(np.diff(analysis.starts) @ sizes + largest**2)),
+            stack=aligned_empty(4 * largest**2),
+            front=aligned_empty(2 * largest**2),
             local=np.empty(self.size, np.intp),
+            targets=np.empty(self.size, np.intp),
             work=np.empty(self.size),
         )
 
@@ -76,14 +85,11 @@ class Factors:
         return Inertia(self.size - negative, negative) if self.ready else None
 
     def _grow(self, need: int) -> None:
-        room = self.storage
-        if need == kernels.NEEDS_STORAGE:
-            names = np.empty(2 * len(room.names), np.intp)
-            self.storage = room._replace(names=names, numbers=aligned_empty(2 * len(room.numbers)))
-        elif len(room.front) < LARGEST_FRONT**2:
-            self.storage = room._replace(front=aligned_empty(2 * len(room.front)))
-        else:
+        room = getattr(self.storage, WANTED[need])
+        if need == kernels.NEEDS_FRONT and len(room) >= 2 * LARGEST_FRONT**2:
             raise FrontTooLarge(f"delayed pivots made a front of over {LARGEST_FRONT} unknowns")
+        more = aligned_empty(2 * len(room)).view(room.dtype)
+        self.storage = self.storage._replace(**{WANTED[need]: more})
 
     def solve(self, b: ArrayLike) -> Floats:
         """The solution for one right-hand side."""
@@ -100,9 +106,9 @@ def rehearse() -> None:
     analysis = Analysis(
         indices, indices, indices, indices, indices, indices, places, indices, places
     )
-    fronts = np.empty((0, 6), np.intp)
+    fronts = np.empty((0, kernels.COLUMNS), np.intp)
     storage = kernels.Storage(
-        floats, floats, floats, fronts, indices, floats, floats, indices, floats
+        floats, floats, floats, fronts, indices, floats, floats, floats, indices, indices, floats
     )
     kernels.equilibrate(analysis, floats, storage)
     kernels.factor(analysis, storage, 0.0, 0.0)

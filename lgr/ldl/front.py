@@ -3,6 +3,9 @@
 A front of n unknowns is the lower triangle of F, entry (i, j) at F[j * ld + i], where ld is
 a multiple of the vector length. Whole vectors are updated, so what lies above the diagonal
 is meaningless, and the rows from n on hold zeros.
+
+A large front is factored in panels, as in LAPACK's dsytrf: pivots are sought within a few columns,
+and the rest is then updated once for all of them, which runs at the speed of a matrix product.
 """
 
 from __future__ import annotations
@@ -17,6 +20,7 @@ from hyperarray.simd import (
     less,
     load,
     maximum,
+    minimum,
     multiply_add,
     peek,
     poke,
@@ -29,6 +33,10 @@ from ..arrays import Floats, Indices
 
 # What `eliminate` returns, in place of a count of pivots, for a singular matrix.
 SINGULAR = -1
+# A front of this many unknowns is factored in panels, each with this many new columns.
+LARGE, PANEL = 48, 24
+# The update works on this many columns at once.
+STRIP = 4
 
 
 @inlined
@@ -80,11 +88,11 @@ def _largest_row(F: Floats, u: int, first: int, stop: int, most: float) -> int:
 
 
 @inlined
-def _one_by_one(F: Floats, ld: int, n: int, k: int, inverse: float, u: int) -> None:
+def _one_by_one(F: Floats, ld: int, stop: int, k: int, inverse: float, u: int) -> None:
     """Eliminate unknown k, whose column is in the spare column u."""
     for i in range(k & -LANES, ld, LANES):
         store(F, k * ld + i, load(F, u + i) * inverse)
-    for j in range(k + 1, n):
+    for j in range(k + 1, stop):
         factor = -peek(F, k * ld + j)
         if factor != 0:
             for i in range(j & -LANES, ld, LANES):
@@ -93,19 +101,44 @@ def _one_by_one(F: Floats, ld: int, n: int, k: int, inverse: float, u: int) -> N
 
 @inlined
 def _two_by_two(
-    F: Floats, ld: int, n: int, k: int, p: float, q: float, r: float, u: int, v: int
+    F: Floats, ld: int, stop: int, k: int, p: float, q: float, r: float, u: int, v: int
 ) -> None:
     """Eliminate unknowns k and k + 1, whose pivot has the inverse [[p, q], [q, r]]."""
     for i in range(k & -LANES, ld, LANES):
         x, y = load(F, u + i), load(F, v + i)
         store(F, k * ld + i, multiply_add(x, p, y * q))
         store(F, k * ld + ld + i, multiply_add(x, q, y * r))
-    for j in range(k + 2, n):
+    for j in range(k + 2, stop):
         first, second = peek(F, k * ld + j), peek(F, k * ld + ld + j)
         if abs(first) + abs(second) != 0:
             for i in range(j & -LANES, ld, LANES):
                 updated = multiply_add(load(F, u + i), -first, load(F, j * ld + i))
                 store(F, j * ld + i, multiply_add(load(F, v + i), -second, updated))
+
+
+@helper
+def _update(F: Floats, ld: int, n: int, first: int, last: int, stop: int) -> None:
+    """Apply the pivots from `first` up to `last` to the columns from `stop` on."""
+    saved = (n + STRIP - first) * ld
+    for j in range(stop, n, STRIP):
+        for i in range(j & -LANES, ld, LANES):
+            a, b, c, d = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+            for at in range(first * ld, last * ld, ld):
+                x = load(F, saved + at + i)
+                a, b = multiply_add(x, peek(F, at + j), a), multiply_add(x, peek(F, at + j + 1), b)
+                c = multiply_add(x, peek(F, at + j + 2), c)
+                d = multiply_add(x, peek(F, at + j + 3), d)
+            at = j * ld + i
+            store(F, at, load(F, at) - a)
+            store(F, at + ld, load(F, at + ld) - b)
+            store(F, at + 2 * ld, load(F, at + 2 * ld) - c)
+            store(F, at + 3 * ld, load(F, at + 3 * ld) - d)
+
+
+@inlined
+def room(n: int, summed: int, ld: int) -> int:
+    """The length of F: the front, and spare columns for the pivots' own before they are scaled."""
+    return (n + STRIP + 2 + summed * (n >= LARGE)) * ld
 
 
 @helper
@@ -123,11 +156,41 @@ def eliminate(
 
     Returns the counts of pivots and of negative eigenvalues. The pivots' columns of F then
     hold L, and inverse[2 k] and inverse[2 k + 1] the diagonal and subdiagonal of D's inverse.
-    No entry of L exceeds 1 / threshold. F needs two spare columns after the n-th.
+    No entry of L exceeds 1 / threshold.
     """
-    u, v = n * ld, n * ld + ld
-    k, negative, untried, at_last_sweep = 0, 0, summed, 0
+    k, negative, stop = 0, 0, 0
+    while stop < summed:
+        first, stop = k, (minimum(stop + PANEL, summed) + STRIP - 1) & -STRIP
+        stop = n if n < LARGE else minimum(stop, n)
+        k, more = _panel(
+            F, ld, n, k, minimum(stop, summed), stop, names, inverse, threshold, negligible
+        )
+        if k == SINGULAR:
+            return SINGULAR, 0
+        if k > first:
+            _update(F, ld, n, first, k, stop)
+        negative += more
+    return k, negative
+
+
+@inlined
+def _panel(
+    F: Floats,
+    ld: int,
+    n: int,
+    first: int,
+    summed: int,
+    stop: int,
+    names: Indices,
+    inverse: Floats,
+    threshold: float,
+    negligible: float,
+) -> tuple[int, int]:
+    """The same for the unknowns from `first` up to `summed`. Columns from `stop` on are left."""
+    k, negative, untried, at_last_sweep = first, 0, summed, first
     while k < summed:
+        u = (n + STRIP + (k - first) * (stop < n)) * ld
+        v = u + ld
         if k >= untried:  # Later eliminations may have made the rejected ones acceptable.
             if k == at_last_sweep:
                 break
@@ -151,7 +214,7 @@ def eliminate(
                 p, q, r = c / determinant, -b / determinant, a / determinant
                 inverse[2 * k], inverse[2 * k + 1] = p, q
                 inverse[2 * k + 2], inverse[2 * k + 3] = r, 0.0
-                _two_by_two(F, ld, n, k, p, q, r, u, v)
+                _two_by_two(F, ld, stop, k, p, q, r, u, v)
                 k, negative = k + 2, negative + (1 if determinant < 0 else 2 * (a < 0))
                 continue
             poke(F, u + k + 1, b)
@@ -160,7 +223,7 @@ def eliminate(
                 continue
         if alone:
             inverse[2 * k], inverse[2 * k + 1] = 1 / a, 0.0
-            _one_by_one(F, ld, n, k, 1 / a, u)
+            _one_by_one(F, ld, stop, k, 1 / a, u)
             k, negative = k + 1, negative + (a < 0)
             continue
         untried -= 1

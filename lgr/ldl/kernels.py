@@ -10,12 +10,13 @@ from hyperarray.simd import LANES, load, maximum, minimum, multiply_add, splat, 
 
 from ..arrays import Floats, Indices
 from .analysis import Analysis
-from .front import SINGULAR, eliminate
+from .front import SINGULAR, eliminate, room
 
 # Outcomes of `factor` besides a count of negative eigenvalues and SINGULAR.
-NEEDS_FRONT, NEEDS_STORAGE = -2, -3
+NEEDS_FRONT, NEEDS_NAMES, NEEDS_NUMBERS, NEEDS_STACK = -2, -3, -4, -5
 # The columns of `Storage.fronts`. SUMMED is how many of its unknowns a front could eliminate.
-SIZE, SUMMED, PIVOTS, NAMES_AT, L_AT, REMAINDER_AT = range(6)
+# BELOW is the front whose remainder lies under this one's on the stack.
+SIZE, SUMMED, PIVOTS, NAMES_AT, L_END, REMAINDER_AT, BELOW, ASSEMBLED = range(COLUMNS := 8)
 # Equilibration ends when each row's largest entry is within this factor of one.
 BALANCED, MOST_SWEEPS = 8.0, 30
 
@@ -24,7 +25,7 @@ class Storage(NamedTuple):
     """The factors of S A S, with S = diag(scale), and the room to compute them.
 
     By front, `names` lists its unknowns, pivots first, and `numbers` holds its columns of L,
-    each from the vector that holds its diagonal, and then the remainder that it passes on.
+    each from the vector that holds its diagonal. The remainder that it passes on waits on `stack`.
     """
 
     triangle: Floats
@@ -33,8 +34,10 @@ class Storage(NamedTuple):
     fronts: Indices
     names: Indices
     numbers: Floats
+    stack: Floats
     front: Floats
     local: Indices
+    targets: Indices
     work: Floats
 
 
@@ -90,7 +93,8 @@ def _list_unknowns(analysis: Analysis, storage: Storage, f: int, at: int) -> tup
 @helper
 def _assemble(analysis: Analysis, storage: Storage, f: int, n: int, ld: int) -> None:
     F, local, scale, fronts = storage.front, storage.local, storage.scale, storage.fronts
-    rows, triangle, names, numbers = analysis.rows, storage.triangle, storage.names, storage.numbers
+    rows, triangle, names, stack = analysis.rows, storage.triangle, storage.names, storage.stack
+    targets = storage.targets
     for j in range(n):
         for i in range(j & -LANES, ld, LANES):
             store(F, j * ld + i, splat(0.0))
@@ -101,45 +105,54 @@ def _assemble(analysis: Analysis, storage: Storage, f: int, n: int, ld: int) -> 
             F[unsigned(column + local[row])] = triangle[unsigned(e)] * scale[row] * scale[j]
     child = analysis.first_child[f]
     while child >= 0:
-        at, first = fronts[child, REMAINDER_AT], fronts[child, NAMES_AT]
-        for j in range(first + fronts[child, PIVOTS], first + fronts[child, SIZE]):
-            for i in range(j, first + fronts[child, SIZE]):
-                p, q = local[names[i]], local[names[j]]
-                F[minimum(p, q) * ld + maximum(p, q)] += numbers[at]
+        at, first = fronts[child, REMAINDER_AT], fronts[child, NAMES_AT] + fronts[child, PIVOTS]
+        count = fronts[child, SIZE] - fronts[child, PIVOTS]
+        for i in range(count):
+            targets[i] = local[names[first + i]]
+        for j in range(count):
+            q = targets[j]
+            for i in range(j, count):
+                p = targets[unsigned(i)]
+                F[unsigned(minimum(p, q) * ld + maximum(p, q))] += stack[unsigned(at)]
                 at += 1
-        child = analysis.sibling[child]
+        fronts[child, ASSEMBLED], child = True, analysis.sibling[child]
 
 
 @kernel
 def factor(analysis: Analysis, storage: Storage, threshold: float, negligible: float) -> int:
     """Returns the count of negative eigenvalues, SINGULAR, or what room is lacking."""
-    F, numbers, fronts = storage.front, storage.numbers, storage.fronts
-    names_at, at, done, negative = 0, 0, 0, 0
+    F, numbers, stack, fronts = storage.front, storage.numbers, storage.stack, storage.fronts
+    names_at, at, done, negative, height = 0, 0, 0, 0, 0
     for f in range(len(fronts)):
         if names_at + len(storage.scale) > len(storage.names):
-            return NEEDS_STORAGE
+            return NEEDS_NAMES
         summed, n = _list_unknowns(analysis, storage, f, names_at)
         ld = (n + LANES - 1) & -LANES
-        if (n + 2) * ld + LANES > len(F):
+        if room(n, summed, ld) + LANES > len(F):
             return NEEDS_FRONT
-        if at + (n + 2) * ld > len(numbers):
-            return NEEDS_STORAGE
+        if at + summed * ld > len(numbers):
+            return NEEDS_NUMBERS
+        if height + n * (n + 1) // 2 + LANES > len(stack):
+            return NEEDS_STACK
         _assemble(analysis, storage, f, n, ld)
+        top = f - 1
+        while top >= 0 and fronts[top, ASSEMBLED]:
+            height, top = fronts[top, REMAINDER_AT], fronts[top, BELOW]
         names, inverse = storage.names[names_at:], storage.inverse[2 * done :]
         pivots, more = eliminate(F, ld, n, summed, names, inverse, threshold, negligible)
         if pivots == SINGULAR or pivots < summed == n:
             return SINGULAR
         fronts[f, SIZE], fronts[f, SUMMED], fronts[f, PIVOTS] = n, summed, pivots
-        fronts[f, NAMES_AT], fronts[f, L_AT] = names_at, at
+        fronts[f, NAMES_AT], fronts[f, BELOW], fronts[f, ASSEMBLED] = names_at, top, False
         for j in range(pivots):
             for i in range(j & -LANES, ld, LANES):
                 store(numbers, at, load(F, j * ld + i))
                 at += LANES
-        fronts[f, REMAINDER_AT] = at
+        fronts[f, L_END], fronts[f, REMAINDER_AT] = at, height
         for j in range(pivots, n):
-            for i in range(j, n):
-                numbers[at], at = F[j * ld + i], at + 1
-        at = (at + LANES - 1) & -LANES
+            for i in range(j, n, LANES):
+                store(stack, height + i - j, load(F, j * ld + i))
+            height += n - j
         names_at, done, negative = names_at + n, done + pivots, negative + more
     return negative
 
@@ -157,10 +170,11 @@ def _gather(x: Floats, names: Indices, n: int, y: Floats) -> int:
 def solve(order: Indices, storage: Storage, b: Any) -> None:
     """Overwrite b with the solution."""
     x, y, L, fronts, done = storage.work, storage.front, storage.numbers, storage.fronts, 0
+    at = 0
     for i in range(len(x)):
         x[i] = b[unsigned(order[i])] * storage.scale[i]
     for f in range(len(fronts)):
-        n, pivots, at = fronts[f, SIZE], fronts[f, PIVOTS], fronts[f, L_AT]
+        n, pivots = fronts[f, SIZE], fronts[f, PIVOTS]
         names, inverse = storage.names[fronts[f, NAMES_AT] :], storage.inverse[2 * done :]
         ld = _gather(x, names, n, y)
         for j in range(pivots):
@@ -176,7 +190,7 @@ def solve(order: Indices, storage: Storage, b: Any) -> None:
             x[unsigned(names[j])] = y[j]
         done += pivots
     for f in range(len(fronts) - 1, -1, -1):
-        names, at = storage.names[fronts[f, NAMES_AT] :], fronts[f, REMAINDER_AT]
+        names, at = storage.names[fronts[f, NAMES_AT] :], fronts[f, L_END]
         ld = _gather(x, names, fronts[f, SIZE], y)
         for j in range(fronts[f, PIVOTS] - 1, -1, -1):
             products = splat(0.0)

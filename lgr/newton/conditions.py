@@ -37,10 +37,6 @@ USUAL_MASS, TIGHTEST = 1e-2, 1e-3
 EQUALITY, INEQUALITY, IDLE = range(3)
 
 
-class Unsuited(Exception):
-    """The matrix would have fronts too large for our factorisation."""
-
-
 class Conditions:
     """For all NLPs with the patterns of this one. A `penalty` adds x'Rx / 2 to the objective.
 
@@ -62,11 +58,8 @@ class Conditions:
         Whether the last inertia showed that the held limits repeat each other.
     """
 
-    def __init__(self, nlp: NLP, penalty: sparse.coo_array | None, any_size: bool = False) -> None:
+    def __init__(self, nlp: NLP, penalty: sparse.coo_array | None) -> None:
         self.n, self.size = nlp.n, nlp.n + nlp.m
-        stages = kkt_stages(nlp, np.ones(nlp.n, bool), np.ones(nlp.m, bool), 0, any_size)
-        if stages is None:
-            raise Unsuited
         self.penalty = None if penalty is None else penalty.tocsr()
         self.rows, self.columns = nlp.jacobianstructure()
         everything = np.arange(self.size)
@@ -77,7 +70,9 @@ class Conditions:
             parts.append(triangle.coords)
             self._constant = triangle.data
         self._pattern = tuple(np.concatenate(own) for own in zip(*parts, strict=True))
-        self.factors = Factors(analyse(self.size, self._pattern[0], self._pattern[1], *stages))
+        self.factors = Factors(
+            analyse(self.size, self._pattern[0], self._pattern[1], *kkt_stages(nlp))
+        )
         self.factored: Indices | None = None
         self.equal: Flags = np.concatenate([nlp.lb == nlp.ub, nlp.cl == nlp.cu])
         self.kinds, self.lacks_rank = np.where(self.equal, EQUALITY, INEQUALITY), False

@@ -52,7 +52,7 @@ def remainder(nlp: NLP, run: Run, penalty: sparse.coo_array | None) -> Remainder
         gradient += 0.0 if penalty is None else penalty @ run.x
         step = np.zeros(nlp.n)
         with suppress(MemoryError):
-            step = _step(Conditions(nlp, penalty, any_size=True), nlp, run) if run.exact else step
+            step = _step(Conditions(nlp, penalty), nlp, run) if run.exact else step
     return Remainder(step, gradient, nlp.constraints(run.x), jacobian)
 
 

@@ -83,7 +83,7 @@ def solved_on(result: Result, grids: dict[str, Grid], settings: Settings) -> Res
 
 def on_finer_mesh(result: Result, coarse: dict[str, Flags], settings: Settings) -> Result | None:
     """With the `coarse` intervals halved. None if there are none, or that is not solved."""
-    if not any(flags.any() for flags in coarse.values()) or 2 * result.points > settings.max_points:
+    if not any(flags.any() for flags in coarse.values()) or 2 * result.points > settings.least_cap:
         return None
     grids = {
         name: split(result.grids[name], {k: [0.5] for k in np.flatnonzero(flags).tolist()})

@@ -48,7 +48,7 @@ class Linearised:
         self.result, self.nlp = result, nlp
         try:
             penalty = ripple_matrix(nlp) if result.treatment.smoothed else None
-            self.conditions = conditions = Conditions(nlp, penalty, any_size=True)
+            self.conditions = conditions = Conditions(nlp, penalty)
             hessian, jacobian, self.sides = conditions.linearised(nlp, result.run)
             matrices = hessian, jacobian
             for give in (0.0, GIVE):

@@ -38,6 +38,10 @@ SLIP = 30.0
 WORSE = 3.0
 # A junction that goes as far as it may in more runs than this may have no place to go.
 STRAINED = 2
+# With up to this many variables a trial takes milliseconds, and exact junctions are worth that.
+SMALL = 1000
+# Plain refinement gains this factor in a pass or two.
+NEAR_ENOUGH = 100.0
 
 
 def _sequence(grids: dict[str, Grid]) -> Hashable:
@@ -146,7 +150,7 @@ class Trials:
 
     def on_arcs(self, plain: Result) -> Outcome | None:
         """Refine on a result's arcs to the tolerance. None if they prove not to be optimal."""
-        if not self.search.settings.refine or plain.under_resolved:
+        if not self.search.settings.refine or plain.under_resolved or not self._promising(plain):
             return None
         if any(errors.equalities.max() > JUDGEABLE for errors in plain.errors.values()):
             return None
@@ -160,6 +164,17 @@ class Trials:
     def resumed(self, plan: Plan) -> Outcome | None:
         """The same from the arcs of a like problem."""
         return self._follow(plan, Baseline(JUDGEABLE, np.nan))
+
+    def _promising(self, plain: Result) -> bool:
+        """A large problem gets one trial, and only if that can gain more than the tolerance.
+
+        Where no control jumps, a misplaced junction costs the objective about the square of the
+        error, and a pass or two of plain refinement remove an error that is near the tolerance.
+        """
+        if plain.nlp.n <= SMALL:
+            return True
+        linear = (Limits.of(phase).linear.any() for phase in plain.phases.values())
+        return not self.count and (plain.error > NEAR_ENOUGH * self.tolerance or any(linear))
 
     def _affordable(self) -> bool:
         """Trials that fail may cost about half as much as the rest of the solve."""

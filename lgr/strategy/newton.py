@@ -4,21 +4,22 @@ from __future__ import annotations
 
 from contextlib import suppress
 
+import numpy as np
 from scipy import sparse
 
+from ..analysis.iterate import Iterate
 from ..analysis.result import Result
 from ..formulation.formulation import Formulation
 from ..ipopt.callbacks import Monitor, Run
 from ..ipopt.options import Options
-from ..newton.conditions import Conditions, Unsuited
+from ..newton.conditions import Conditions
 from ..newton.run import MOST_STEPS, TESTS, run_newton
 from ..transcription.nlp import NLP
 from .warm import Duals
 
 # After this many failures in a row, a solve leaves its other runs to IPOPT.
 MOST_FAILURES = 2
-#: On a new mesh with more variables, the steps seldom find the active limits, and trying takes a
-#: third more time and memory.
+#: On a new mesh with more variables, the steps seldom find the active limits, if there are any.
 MOST_VARIABLES = 20_000
 
 
@@ -38,9 +39,17 @@ def allows_newton(ipopt: Options) -> bool:
     )
 
 
+def is_interior(result: Iterate) -> bool:
+    """Whether no inequality is active, so that a finer mesh has none to find either."""
+    run, (lower, upper) = result.run, result.nlp.limits
+    values = np.concatenate([run.x, result.nlp.constraints(run.x)])
+    forces = np.abs(np.concatenate([run.bound_multipliers, run.multipliers]))
+    return not (forces > np.minimum(values - lower, upper - values))[lower < upper].any()
+
+
 def is_strict(result: Result) -> bool:
     """Whether the inertia shows a result to be a strict local minimum."""
-    with suppress(Unsuited, MemoryError):
+    with suppress(MemoryError):
         conditions = Conditions(result.nlp, None)
         return conditions.factor(*conditions.linearised(result.nlp, result.run))
     return False
@@ -66,7 +75,7 @@ class Attempts:
         try:
             if self.conditions is None or not self.conditions.serves(nlp):
                 self.conditions = Conditions(nlp, penalty)
-        except (Unsuited, MemoryError):
+        except MemoryError:
             return None
         run = run_newton(self.conditions, nlp, duals, options, monitor, cold)
         self.failures = 0 if run else self.failures + (not cold)

@@ -63,6 +63,6 @@ def next_step(search: Search, result: Result, asked: Sequence[Step]) -> Plan | V
     if isinstance(step, Plan):
         if limit := search.limit_reached:
             return Verdict(limit)
-        if step.points > max(search.settings.max_points, result.points):
+        if step.points > result.points and not search.allows(step.points):
             return Verdict(Status.POINT_LIMIT)
     return step

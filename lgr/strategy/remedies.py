@@ -11,7 +11,7 @@ from ..analysis.result import Result
 from ..formulation.scaling import find_scaling
 from ..ipopt.callbacks import NEARLY_FEASIBLE, Run
 from ..ipopt.caution import Caution
-from ..ipopt.run import OWN_SOLVER
+from ..ipopt.run import MUMPS, OWN_SOLVER
 from ..results.status import Status
 from ..transcription.grid import Grid
 from .corners import passes_a_tip, pinned, rounded, without_jumps
@@ -36,7 +36,6 @@ MISJUDGED = 100.0
 # What a free duration is multiplied by, in turn.
 STRETCH = 4.0
 
-MUMPS = {"linear_solver": "mumps"}
 # IPOPT's own filter lets a step raise the infeasibility ten-thousandfold.
 MONOTONE = {"mu_strategy": "monotone", "mu_init": 1e-2, "theta_max_fact": 0.1}
 FEASIBILITY_FIRST = {
@@ -167,7 +166,7 @@ def on_next_mesh(failure: Failure) -> Plan | None:
     }
     plan = warm_plan(result, "refine from the best iterate", grids)
     plan = replace(plan, warm=None, options=warm_options(1e-4, False))
-    return plan if plan.points <= settings.max_points else None
+    return plan if failure.search.allows(plan.points) else None
 
 
 def without_warm_start(failure: Failure) -> Plan | None:
@@ -219,7 +218,7 @@ def with_simulated_guess(failure: Failure) -> Plan | None:
     search = failure.search
     if not (plan := from_simulation(search, failure.afresh("retry from a simulated guess"))):
         return None
-    grids, most = dict(plan.grids), search.settings.max_points // len(plan.grids)
+    grids, most = dict(plan.grids), search.settings.least_cap // len(plan.grids)
     for name, grid in grids.items():
         if search.settings.refine and grid.mesh == DEFAULT_MESH and not grid.arcs:
             grids[name] = Grid(fitted(grid.mesh, plan.guess.phases[name].states, most))
@@ -251,7 +250,7 @@ def with_other_points(failure: Failure) -> Plan | None:
 
 def _finer(search: Search, grids: dict[str, Grid]) -> dict[str, Grid]:
     """Twice the intervals, if refinement is allowed and the mesh is still coarse."""
-    most = min(search.settings.max_points, COARSE * len(grids))
+    most = min(search.max_points, COARSE * len(grids))
     if not search.settings.refine or 2 * sum(grid.mesh.size for grid in grids.values()) > most:
         return grids
     return {name: halved(grid) for name, grid in grids.items()}

@@ -33,7 +33,7 @@ from ..ipopt.options import DEFAULTS, Options, tolerance_options
 from ..ipopt.run import run_ipopt
 from ..results.solution import Pass, Solution, Timings
 from ..results.status import Status
-from ..transcription.grid import Grid
+from ..transcription.grid import FEWEST_POINTS, Grid
 from ..transcription.layout import Layout
 from ..transcription.nlp import NLP
 from ..transcription.ripple import ripple_matrix
@@ -41,10 +41,10 @@ from ..transcription.treatment import Treatment
 from .angles import unwrap
 from .events import with_timetable
 from .guesses import varied
-from .newton import MOST_VARIABLES, Attempts, allows_newton, suits_newton
+from .newton import MOST_VARIABLES, Attempts, allows_newton, is_interior, suits_newton
 from .plans import Plan
 from .progress import Progress
-from .settings import Settings
+from .settings import DEFAULT_MESH, ROOM, USUAL_CAP, Settings
 from .warm import OTHER_PROBLEM, Duals, carried_duals, duals_of, first_duals, warm_options
 
 # Iterations at the acceptable level, if to stop there is a failure. IPOPT's 15 cuts off a run
@@ -170,6 +170,23 @@ class Search:
         return Status.PASS_LIMIT if len(self.history) >= self.settings.max_passes else None
 
     @property
+    def max_points(self) -> int:
+        """The user's, or else room for each phase, held part and event in time."""
+        if self.settings.max_points:
+            return self.settings.max_points
+        formulation, needed = self.formulation, 0
+        for name, phase in formulation.phases.items():
+            guess = formulation.guess.phases[name]
+            timeline = formulation.timelines[name](guess.t0, guess.tf, formulation.guess.parameters)
+            parts = max(len(phase.breaks), len(phase.hold_ends), len(timeline.events))
+            needed += DEFAULT_MESH.size + FEWEST_POINTS * parts
+        first = self.history[0].points if self.history else 0
+        return max(USUAL_CAP, ROOM * needed, 2 * first)
+
+    def allows(self, points: int) -> bool:
+        return points <= self.settings.least_cap or points <= self.max_points
+
+    @property
     def may_go_on(self) -> bool:
         return self.limit_reached is None
 
@@ -190,11 +207,12 @@ class Search:
     ) -> Solution:
         """What the user gets."""
         settings, status = self.settings, verdict.status
-        caps = {Status.PASS_LIMIT: settings.max_passes, Status.POINT_LIMIT: settings.max_points}
+        cap = self.max_points if status == Status.POINT_LIMIT else None
+        cap = settings.max_passes if status == Status.PASS_LIMIT else cap
         solution = build_solution(
             result,
             status=status,
-            message=explain(result, verdict, settings.tolerance, caps.get(status)),
+            message=explain(result, verdict, settings.tolerance, cap),
             tolerance=settings.tolerance,
             history=self.history,
             source=source,
@@ -232,7 +250,7 @@ class Search:
         penalty = ripple_matrix(nlp) if plan.treatment.smoothed else None
         self.progress.start(len(self.history) + 1, plan.action, plan.points)
         run, options = None, self._tests(plan) | settings.ipopt
-        if made or nlp.n <= MOST_VARIABLES:
+        if made or nlp.n <= MOST_VARIABLES or (plan.warm and is_interior(plan.warm)):
             plain = not (settings.ipopt or self.failures or penalty is not None)
             if duals and allows_newton(settings.ipopt):
                 run = self.newton.run(nlp, duals, penalty, options, self._monitor, cold=False)

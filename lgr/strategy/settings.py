@@ -14,6 +14,8 @@ from ..mesh import Mesh
 from ..transcription.grid import Grid
 
 DEFAULT_MESH = Mesh.uniform(10, 5)
+# Without `max_points`, a mesh may have so many points, or this multiple of what the problem needs.
+USUAL_CAP, ROOM = 5000, 10
 # Below this, rounding in IPOPT's solution exceeds the error that is asked for.
 LEAST_TOLERANCE = 1e-13
 # IPOPT cannot be held to tests of convergence that are finer than this.
@@ -28,7 +30,7 @@ class Settings(NamedTuple):
     tolerance: float
     ipopt: Options
     max_passes: int
-    max_points: int
+    max_points: int | None
     collocation: str | Mapping[str, str]
     starts: int
     time_limit: float | None
@@ -43,6 +45,11 @@ class Settings(NamedTuple):
         """That of the tests of convergence. Looser tolerances of IPOPT's own loosen it."""
         own = (self.ipopt[name] for name in ("tol", "acceptable_tol") if name in self.ipopt)
         return float(max(self.tolerance, FINEST_TEST, 100 * max(own, default=0.0)))
+
+    @property
+    def least_cap(self) -> int:
+        """The points that any problem is allowed."""
+        return self.max_points or USUAL_CAP
 
     def scheme(self, phase: str) -> str:
         return scheme_of(self.collocation, phase)
@@ -64,14 +71,22 @@ class Settings(NamedTuple):
                 f"tolerance must be a number from {LEAST_TOLERANCE:g} up to 1, not {tolerance!r}."
             )
         for name, cap in (("max_passes", passes), ("max_points", points), ("starts", starts)):
-            if not isinstance(cap, Integral) or cap < 1:
+            if (cap is not None or name != "max_points") and not (
+                isinstance(cap, Integral) and int(cap) > 0
+            ):
                 raise ProblemError(f"{name} must be a positive whole number, not {cap!r}.")
         refuse_above(MOST_STARTS, starts, "starts", "Use fewer, or lgr.sweep.")
         if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) > 0):
             raise ProblemError(
                 f"time_limit must be a positive number of seconds, not {time_limit!r}."
             )
-        options = bool(refine), float(tolerance), checked_options(ipopt), int(passes), int(points)
+        options = (
+            bool(refine),
+            float(tolerance),
+            checked_options(ipopt),
+            int(passes),
+            points and int(points),
+        )
         return cls(
             *options,
             checked_collocation(collocation),

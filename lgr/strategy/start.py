@@ -25,6 +25,8 @@ from .warm import OTHER_PROBLEM, warm_options
 # On more points than this, IPOPT can wander from a crude guess for hundreds of dear iterations.
 FINE = 2000
 COARSE_INTERVALS, COARSE_POINTS = 20, 5
+# Held controls or many phases may leave nothing to coarsen. It pays from this ratio of points on.
+COARSER = 2
 # Enough for several retries on the coarse mesh, and then the given one.
 PASSES = 10
 # A run that takes more iterations than this has most likely caught a control on its corner.
@@ -62,7 +64,7 @@ def _first_meshes(search: Search, grids: dict[str, Grid]) -> dict[str, Grid]:
             for v in phase.states.definitions.values()
         )
         if mesh is DEFAULT_MESH and search.settings.refine and detailed:
-            most = search.settings.max_points // len(grids)
+            most = search.settings.least_cap // len(grids)
             if fitted(mesh, own.states, most, MISSED) is not mesh:
                 mesh = fitted(mesh, own.states, most)
         found[name] = Grid(mesh.collocated_at(flipped))
@@ -109,9 +111,11 @@ def start(search: Search, grids: dict[str, Grid]) -> Result:
     elif plan.points > FINE and settings.max_passes >= PASSES:
         coarse = {name: Grid(_coarsened(grid.mesh)) for name, grid in given.items()}
         coarse = first_grids(formulation, plan.guess, coarse, tolerance)
-        result = attempt(search, search.from_guess("start on a coarser mesh", coarse))
-        if result.run.status in CUT_OFF:
-            return result
-        if result.converged and not result.under_resolved:
-            return attempt(search, warm_plan(result, "go on to the given mesh", plan.grids))
+        first = search.from_guess("start on a coarser mesh", coarse)
+        if COARSER * first.points <= plan.points:
+            result = attempt(search, first)
+            if result.run.status in CUT_OFF:
+                return result
+            if result.converged and not result.under_resolved:
+                return attempt(search, warm_plan(result, "go on to the given mesh", plan.grids))
     return attempt(search, following_guess(search, plan))
