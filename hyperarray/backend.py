@@ -8,6 +8,8 @@ from .errors import calling_site, is_users_code, quoted
 from .fused.branches import Switch
 from .fused.origin import non_finite_origin
 from .methods.audit import witnesses
+from .methods.families import share
+from .methods.fused import Member
 from .methods.model import SAMPLES
 from .methods.piecewise import Piecewise
 from .numpy_api.namespace import Adaptable
@@ -15,6 +17,7 @@ from .numpy_api.namespace import Adaptable
 __all__ = [
     "SAMPLES",
     "Adaptable",
+    "Member",
     "Piecewise",
     "Switch",
     "calling_site",
@@ -22,5 +25,6 @@ __all__ = [
     "non_finite_origin",
     "operand",
     "quoted",
+    "share",
     "witnesses",
 ]

@@ -12,7 +12,7 @@ from ..functions.operation import Floats
 from ..fused.planes import Differentiation
 from ..fused.program import Program
 from .interface import Evaluator, Method
-from .model import Model
+from .model import Kinship, Model
 from .sparsity import PlanesSparsity
 
 
@@ -86,10 +86,53 @@ class FusedEvaluator(Evaluator):
         return self.hessian_program(x, weights)
 
 
+class Member(Evaluator):
+    """For a model that has a family, whose `template` does the work on `extended` inputs."""
+
+    best_width = FusedEvaluator.best_width
+
+    def __init__(self, model: Model, kinship: Kinship) -> None:
+        model.check_values(model.recorded_values(model.sample), Fused.name)
+        if model.varied not in kinship.evaluators:
+            kinship.evaluators[model.varied] = FusedEvaluator(kinship.template.varying(model.varied))
+        self.template: FusedEvaluator = kinship.evaluators[model.varied]
+        self.extended = kinship.extended
+        super().__init__(model, self.template.sparsity, Fused.name)
+
+    @cached_property
+    def steady(self) -> NDArray[np.bool_]:
+        return self.template.steady
+
+    @property
+    def numbers_per_point(self) -> int:
+        return self.template.numbers_per_point
+
+    def prepare(self, second_order: bool) -> None:
+        self.template.prepare(second_order)
+
+    def values(self, x: Floats) -> Floats:
+        return self.template.values(self.extended(x))
+
+    def first(self, x: Floats) -> Floats:
+        return self.template.first(self.extended(x))
+
+    def steady_first(self, x: Floats) -> Floats:
+        return self.template.steady_first(self.extended(x))
+
+    def changing_first(self, x: Floats) -> Floats:
+        return self.template.changing_first(self.extended(x))
+
+    def second(self, x: Floats) -> Floats:
+        return self.template.second(self.extended(x))
+
+    def hessian(self, x: Floats, weights: Floats) -> Floats:
+        return self.template.hessian(self.extended(x), weights)
+
+
 class Fused(Method):
     """Exact, and the fastest. The function must not need real values as it runs."""
 
     name = "fused"
 
     def prepare(self, model: Model) -> Evaluator:
-        return FusedEvaluator(model)
+        return Member(model, model.kinship) if model.kinship else FusedEvaluator(model)

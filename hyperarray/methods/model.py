@@ -6,7 +6,7 @@ import copy
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -27,6 +27,20 @@ FROM_OBJECTS = (
     "this function refuses the object array that np.array made of model quantities. "
     "Build the array with np.stack instead."
 )
+
+
+class Kinship(NamedTuple):
+    """A model is its family's `template` with some `constants` (k, 1) after its own inputs."""
+
+    template: Model
+    constants: Floats
+    #: The template's, by the inputs that are varied.
+    evaluators: dict[tuple[int, ...], Any]
+
+    def extended(self, x: Floats) -> Floats:
+        inputs = np.empty((len(x) + len(self.constants), x.shape[1]))
+        inputs[: len(x)], inputs[len(x) :] = x, self.constants
+        return inputs
 
 
 class Model:
@@ -57,6 +71,7 @@ class Model:
         self.parts: tuple[Model, ...] = (self,)
         #: The warnings given so far, which the copies made by `varying` do not repeat.
         self.warned: set[str] = set()
+        self.kinship: Kinship | None = None
         # Each holds its one item once that is known, for the copies too.
         self._recorded: list[Recording | Exception] = []
         self._program: list[Program] = []
@@ -132,12 +147,18 @@ class Model:
             raise self._recorded[0]
         return self._recorded[0]
 
+    def adopt(self, recording: Recording) -> None:
+        """Take a recording that was made elsewhere. It is checked as its own would be."""
+        self._recorded[:] = [recording]
+
     @property
     def obstacle(self) -> Exception | None:
         """What stopped the recording, if one was tried."""
         return next((r for r in self._recorded if isinstance(r, Exception)), None)
 
     def recorded_values(self, x: Floats) -> Floats:
+        if self.kinship:
+            return self.kinship.template.recorded_values(self.kinship.extended(x))
         if not self._program:
             self._program.append(self.recording().program())
         return self._program[0](x)

@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Flags, Floats, Indices
+from ..arrays import Flags, Floats, Indices, flags
+from ..ipopt.stages import kkt_stages
+from ..ldl import Factors, analyse
 from ..transcription.grid import NONE
 from ..transcription.samples import SampleBlock
 from .iterate import Iterate
@@ -34,8 +36,8 @@ class Uncertainty(NamedTuple):
     undetermined: Flags
 
 
-def _active_constraints(result: Iterate, parameters: Indices) -> tuple[sparse.csr_array, Indices]:
-    """Their Jacobian by the variables that can move, and those. As in curve_fit, parameters can."""
+def _active_constraints(result: Iterate, parameters: Indices) -> tuple[Flags, Flags]:
+    """The variables that can move, and the rows that hold them. As in curve_fit, parameters can."""
     nlp, x = result.nlp, result.run.x
     values = nlp.constraints(x)
     rows = np.minimum(values - nlp.cl, nlp.cu - values) < ACTIVE
@@ -44,13 +46,12 @@ def _active_constraints(result: Iterate, parameters: Indices) -> tuple[sparse.cs
         | (np.abs(result.run.bound_multipliers) < 1e-5)
     )
     free[parameters] = True
+    entries = nlp.jacobianstructure()
+    in_events = flags(nlp.n, entries[1][flags(nlp.m, nlp.layout.events)[entries[0]]])
     for own in nlp.layout.phases.values():  # An integral that nothing bounds only follows.
-        follows = free[own.integrals] & ~np.isin(
-            own.integrals,
-            nlp.jacobianstructure()[1][np.isin(nlp.jacobianstructure()[0], nlp.layout.events)],
-        )
+        follows = (free[own.integrals]) & ~in_events[own.integrals]
         free[own.integrals[follows]], rows[own.quadratures[follows]] = False, False
-    return nlp.jacobian_matrix(x).tocsr()[rows][:, free], np.flatnonzero(free)
+    return free, rows
 
 
 def _information(result: Iterate, freedom: int) -> sparse.csr_array:
@@ -62,34 +63,33 @@ def _information(result: Iterate, freedom: int) -> sparse.csr_array:
         if isinstance(block, SampleBlock):
             given, weights = block.fit.data.sigma is not None, block.fit.weights
             values, rows, columns = block.residual_entries(block.fit.evaluator)
-            jacobian = sparse.csr_array((values, (rows, columns)), shape=(weights.size, nlp.n))
-            parts[given].append(jacobian.T @ jacobian)
+            parts[given].append(sparse.coo_array((values, (rows, columns)), (weights.size, nlp.n)))
             counts[given] += int(np.count_nonzero(weights))
             squares += 0.0 if given else float(block.evaluator.values(block.x).sum())
     spare = counts[False] * (1 - freedom / sum(counts.values()))
     variance = max(squares, 1e-200) / spare if spare > 0 else np.inf
-    return sum(parts[True]) + sum(parts[False]) / variance
+    jacobian = sparse.vstack([*parts[True], *(own / np.sqrt(variance) for own in parts[False])]).tocsr()
+    return (jacobian.T @ jacobian).tocsr()
 
 
 def uncertainty(result: Iterate) -> Uncertainty:
-    from scipy.sparse.linalg import splu  # It is slow to import.
-
-    numbers = result.nlp.layout.parameters
+    nlp, numbers = result.nlp, result.nlp.layout.parameters
     parameters = numbers[numbers != NONE]
-    constraints, free = _active_constraints(result, parameters)
-    information = _information(result, len(free) - constraints.shape[0])[free][:, free]
-    largest, places = abs(information).max(), np.searchsorted(free, parameters)
+    free, rows = _active_constraints(result, parameters)
+    constraints = nlp.jacobian_matrix(result.run.x).tocsr()[rows][:, free].tocoo()
+    m, n = constraints.shape
+    information = sparse.tril(_information(result, n - m)[free][:, free])
+    largest, places = abs(information).max(), (free.cumsum() - 1)[parameters]
+    entries = information.coords, (n + constraints.row, constraints.col), [np.arange(n + m)] * 2
+    stages = kkt_stages(nlp)[:, np.append(free, rows)]
+    factors = Factors(analyse(n + m, *np.hstack(entries), *stages))
 
     def inverse(strength: float) -> Floats:
-        priors = OWN_PRIOR * information.diagonal() / largest + COMMON_PRIOR
-        curvature = information / largest + sparse.diags_array(strength * priors)
-        slack = -GIVE * sparse.eye_array(constraints.shape[0])
-        matrix = sparse.block_array(
-            [[curvature, constraints.T], [constraints, slack]], format="csc"
-        )
-        units = np.zeros((matrix.shape[0], len(places)))
-        units[places, np.arange(len(places))] = 1.0
-        return np.asarray(splu(matrix).solve(units)[places] / largest)
+        priors = strength * (OWN_PRIOR * information.diagonal() / largest + COMMON_PRIOR)
+        values = information.data / largest, constraints.data, priors, np.full(m, -GIVE)
+        if factors.factor(np.concatenate(values), negligible=0.0) is None:
+            raise RuntimeError
+        return np.array([factors.solve(flags(n + m, [i]))[places] for i in places]) / largest
 
     try:
         if not 0 < largest < np.inf:

@@ -17,7 +17,7 @@ from numpy.polynomial import legendre
 
 from ..arrays import Floats, Indices, clip, finite
 from ..formulation.phase import START, PhaseFunctions
-from ..formulation.stiffness import state_jacobians
+from ..formulation.stiffness import implicit_steps
 from ..radau import radau
 from ..transcription.ripple import ripples
 from .iterate import PhaseIterate
@@ -219,17 +219,11 @@ class Estimate:
             (phase.tf - phase.t0) * mesh.widths,
         )
         points[:, 1] += mesh.points[intervals] - 1
-        scaled = (durations / mesh.points**2)[intervals, None, None]
-        worst = np.zeros(drift.shape)
+        steps, worst = (durations / mesh.points**2)[intervals], np.zeros(drift.shape)
         for point in points.T:  # The stiffness may differ between the interval's two ends.
-            matrices = np.eye(len(drift)) - scaled * state_jacobians(
-                phase.functions, np.ascontiguousarray(phase.points[:, point])
-            )
-            try:
-                damped = np.linalg.solve(matrices, drift.swapaxes(0, 1)).swapaxes(0, 1)
-            except np.linalg.LinAlgError:
-                return drift
-            worst = np.maximum(worst, np.abs(damped))
+            x = np.ascontiguousarray(phase.points[:, point])
+            damped = implicit_steps(phase.functions, x, steps, phase.sizes, drift.swapaxes(0, 1))
+            worst = np.maximum(worst, np.abs(damped.swapaxes(0, 1)))
         return worst
 
     def _between_knots(self) -> Floats:

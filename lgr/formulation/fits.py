@@ -35,7 +35,7 @@ class Fit:
         self.values = np.nan_to_num(values[:, order])
 
     @cached_property
-    def squares(self) -> Evaluator:
+    def term(self) -> Model:
         """A sample's term of the misfit, from the phase's inputs, the values and the weights."""
         model, rows = self.model, self.model.outputs
         width, count = model.sample.shape
@@ -45,7 +45,11 @@ class Fit:
             return (residuals * residuals).sum(axis=0, keepdims=True)
 
         sample = np.vstack([model.sample, np.full((2 * rows, count), 0.5)])
-        return self.method.prepare(Model(term, sample, model.varied, model.name))
+        return Model(term, sample, model.varied, model.name)
+
+    @cached_property
+    def squares(self) -> Evaluator:
+        return self.method.prepare(self.term)
 
     @cached_property
     def evaluator(self) -> Evaluator:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 
 from hyperarray import DerivativeError, Method, ModelError, as_method
+from hyperarray.backend import share
 
 from ..arrays import Floats
 from ..definition.ends import Ends
@@ -52,7 +53,11 @@ class Formulation:
         known, parameters = witnesses or {}, self.guess.parameters
         try:
             for name, phase in self.phases.items():
-                phase.prepare(self.guess.phases[name], parameters, method, known.get(name))
+                phase.check(self.guess.phases[name], parameters, method, known.get(name))
+            if len(self.phases) > 1:
+                share({m: key for own in self.phases.values() for m, key in own.models().items()})
+            for name, phase in self.phases.items():
+                phase.prepare()
                 if phase.algebraic.any():
                     check_index(phase)
                 if phase.fits:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -100,10 +100,10 @@ class PhaseFunctions:
         both = np.array([ends.bounds[end] for end in self._ends]).reshape(2, -1, 2)
         return both[:, 0], both[:, 1:].swapaxes(1, 2)
 
-    def prepare(
+    def check(
         self, guess: PhaseGuess, parameters: Floats, method: Method, witnesses: Floats | None
     ) -> None:
-        """Check the functions near a guess and at `witnesses` (n, P), and set up derivatives."""
+        """Run the functions near a guess and at `witnesses` (n, P), and count their rows."""
         phase, place = self.definition, self.place
         functions = {f"dynamics{place}": self._dynamics(f"dynamics{place}")}
         equations = {
@@ -137,7 +137,6 @@ class PhaseFunctions:
         models = checked_models(functions, centre, bounds, varied, witnesses)
         count = 1 + len(path) + len(integrals)
         self.method, self.model = method, Model.join(models[:count])
-        check_pointwise(self.model, models[count:])
         models, others = models[:count], iter(models[count:])
         self.fits = {name: Fit(own, next(others), method) for name, own in phase.data.items()}
         self.outputs = dict(zip(phase.outputs, others, strict=True))
@@ -155,7 +154,21 @@ class PhaseFunctions:
         ]
         ny, nc = self.states.count, self.path.count
         self.a, self.c, self.g = slice(0, ny), slice(ny, ny + nc), slice(ny + nc, None)
-        self.branching = Branching(self.model, self.bounds, method)
+
+    def models(self) -> dict[Model, Hashable]:
+        """Those with derivatives, each with a key that is equal in phases with the same functions."""
+        phase = self.definition
+        kinds = phase.path, phase.algebraic, phase.integrals, phase.data
+        functions = tuple(tuple(id(own.function) for own in kind.values()) for kind in kinds)
+        names = (tuple(own.sizes.items()) for own in (self.states, self.controls))
+        key = id(phase.dynamics), functions, tuple(self.rated), tuple(phase.controls), *names
+        fitting = (model for fit in self.fits.values() for model in (fit.model, fit.term))
+        return {model: (key, i) for i, model in enumerate([self.model, *fitting])}
+
+    def prepare(self) -> None:
+        """Set up the derivatives of the checked functions, and find their structure."""
+        check_pointwise(self.model, [*(f.model for f in self.fits.values()), *self.outputs.values()])
+        self.branching = Branching(self.model, self.bounds, self.method)
         self.evaluator = self.branching.evaluator(self.model)
         #: Whether each output can depend on each input.
         self.depends = np.zeros((self.model.outputs, self.width), dtype=bool)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from hyperarray import Evaluator
 
@@ -17,6 +19,9 @@ from .phase import FINISH, START, PhaseFunctions
 STIFF, FIRST_INTERVALS = 200.0, 10
 # Eigenvalues are found at this many points at most.
 PROBES = 5
+# With more states than this the Jacobians are kept sparse, and the extreme eigenvalues are those of
+# so many steps of Arnoldi's method.
+FEW_STATES, ARNOLDI_STEPS = 40, 30
 
 
 class Modes(NamedTuple):
@@ -50,6 +55,47 @@ def state_jacobians(phase: PhaseFunctions, x: Floats) -> Floats:
         return finite(slopes / (x[FINISH] - x[START])[:, None, None])
 
 
+def is_large(phase: PhaseFunctions) -> bool:
+    return phase.states.count > FEW_STATES
+
+
+def sparse_jacobians(phase: PhaseFunctions, x: Floats, factors: Floats, sizes: Floats) -> sparse.csc_array:
+    """The same for the scaled states, each times its factor, as the blocks of a diagonal matrix."""
+    count, (outputs, inputs) = phase.states.count, phase.evaluator.sparsity.first
+    if phase.algebraic.any():
+        dense = state_jacobians(phase, x)
+        rows, columns = dense.any(axis=0).nonzero()
+        values = dense[:, rows, columns].T
+    else:
+        own = (outputs < count) & (inputs < count)
+        with np.errstate(all="ignore"):
+            values = finite(phase.evaluator.first(x)[own] / (x[FINISH] - x[START]))
+        rows, columns = outputs[own], inputs[own]
+    values = values * factors * (sizes[columns] / sizes[rows])[:, None]
+    places = (np.add.outer(own, count * np.arange(len(factors))).ravel() for own in (rows, columns))
+    return sparse.csc_array((values.ravel(), tuple(places)), (count * len(factors),) * 2)
+
+
+def _arnoldi(matrix: sparse.csc_array, blocks: int) -> Floats:
+    """For each block a small Hessenberg matrix, whose eigenvalues are near its extreme ones."""
+    basis = np.zeros((blocks, ARNOLDI_STEPS + 1, matrix.shape[0] // blocks))
+    hessenberg = np.zeros((blocks, ARNOLDI_STEPS + 1, ARNOLDI_STEPS))
+    start = np.random.default_rng(0).normal(size=basis.shape[2])
+    basis[:, 0] = start / np.linalg.norm(start)
+    for k in range(ARNOLDI_STEPS):
+        vectors, known = (matrix @ basis[:, k].ravel()).reshape(blocks, -1, 1), basis[:, : k + 1]
+        before = np.linalg.norm(vectors, axis=1)
+        for _ in range(2):  # Once would leave rounding along the known directions.
+            parts = known @ vectors
+            vectors -= known.swapaxes(1, 2) @ parts
+            hessenberg[:, : k + 1, k] += parts[..., 0]
+        lengths = np.linalg.norm(vectors, axis=1)
+        lengths[lengths <= 1e-10 * before] = 0.0  # All eigenvalues have been found.
+        hessenberg[:, k + 1, k] = lengths[:, 0]
+        basis[:, k + 1] = vectors[..., 0] / np.where(lengths > 0, lengths, np.inf)
+    return hessenberg[:, :-1]
+
+
 def modes(
     phase: PhaseFunctions,
     x: Floats,
@@ -62,15 +108,33 @@ def modes(
     With `throughout`, the decay is that which all of the inputs have.
     """
     chosen = sorted({i * (x.shape[1] - 1) // (PROBES - 1) for i in range(PROBES)})
-    jacobians = state_jacobians(phase, np.ascontiguousarray(x[:, chosen]))
-    jacobians *= duration[chosen, None, None] if isinstance(duration, np.ndarray) else duration
-    own = sizes[phase.y]
-    scaled = jacobians * own / own[:, None]
+    x, own = np.ascontiguousarray(x[:, chosen]), sizes[phase.y]
+    durations = duration[chosen] if isinstance(duration, np.ndarray) else np.full(len(chosen), duration)
+    if is_large(phase):
+        scaled = _arnoldi(sparse_jacobians(phase, x, durations, own), len(chosen))
+    else:
+        scaled = state_jacobians(phase, x) * durations[:, None, None] * own / own[:, None]
     square = scaled @ scaled  # Any norm of a power bounds the eigenvalues, and far more cheaply.
     if np.abs(square @ square).sum(axis=2).max() < (STIFF / 10) ** 4:
         return Modes(0.0, 0.0)
-    real = np.linalg.eigvals(jacobians).real
+    real = np.linalg.eigvals(finite(scaled)).real
     decays = -real.min(axis=1)
     return Modes(
         float(max(decays.min() if throughout else decays.max(), 0)), float(max(real.max(), 0))
     )
+
+
+def implicit_steps(phase: PhaseFunctions, x: Floats, steps: Floats, sizes: Floats, errors: Floats) -> Floats:
+    """(I - step J)⁻¹ times errors (P, ny, k), at inputs (n, P). If that is singular, they stay."""
+    with suppress(np.linalg.LinAlgError, RuntimeError):
+        if not is_large(phase):
+            matrices = np.eye(phase.states.count) - steps[:, None, None] * state_jacobians(phase, x)
+            return np.asarray(np.linalg.solve(matrices, errors))
+        from scipy.sparse.linalg import splu  # It is slow to import.
+
+        own = sizes[phase.y]
+        jacobians = sparse_jacobians(phase, x, steps, own)
+        factors = splu(sparse.eye_array(jacobians.shape[0], format="csc") - jacobians)
+        found = factors.solve((errors / own[:, None]).reshape(-1, errors.shape[2]))
+        return np.asarray(found.reshape(errors.shape) * own[:, None])
+    return errors

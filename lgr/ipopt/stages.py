@@ -69,13 +69,13 @@ def _order(nlp: NLP, exact: bool) -> Indices:
     order, partners, (rows, columns) = _by_intervals(nlp), _partners(nlp), nlp.jacobianstructure()
     order[1] = order[1] * len(partners) + partners
     sizes = np.bincount(order[0] + 1)[1:] + float(np.count_nonzero(nlp.layout.parameters != NONE))
-    if (sizes**3).sum() / 6 < WORTH_ORDERING * len(rows) + WORTH_STARTING:
+    if (least := (sizes**3).sum() / 6) < WORTH_ORDERING * len(rows) + WORTH_STARTING:
         return order
     rows = nlp.n + rows
     if exact:
         rows, columns = np.concatenate([(rows, columns), nlp.hessianstructure()], axis=1)
     stages, ranks, cost = minimum_degree(rows, columns, partners)
-    if cost < predicted_cost(analyse(len(partners), rows, columns, *order)):
+    if cost < least or cost < predicted_cost(analyse(len(partners), rows, columns, *order)):
         return np.array([stages, ranks])
     return order
 

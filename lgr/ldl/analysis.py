@@ -14,6 +14,8 @@ from ..arrays import Indices, Places
 
 # The stage of an unknown that should simply follow the last of its neighbours.
 ANYWHERE = -1
+# So many such may follow one another: a phase's time, the row of its duration, and that row's slack.
+FOLLOWERS = 4
 
 
 class Analysis(NamedTuple):
@@ -66,8 +68,9 @@ def analyse(
     if len(i) and not (min(i.min(), j.min()) >= 0 and max(i.max(), j.max()) < size):
         raise ValueError(f"an index lies outside a matrix of size {size}.")
     loose = stage < 0
-    for _ in range(2):
-        _follow_neighbours(i, j, stage, stage.copy())
+    for _ in range(FOLLOWERS):
+        if stage.min() < 0:
+            _follow_neighbours(i, j, stage, stage.copy())
     stage[stage < 0] = stage.max()
     order = np.lexsort((np.full(size, ranks), loose, stage))
     stage, position = stage[order], np.empty(size, np.intp)

@@ -14,6 +14,7 @@ from ..arrays import Floats
 from . import kernels
 from .analysis import Analysis
 from .front import SINGULAR
+from .ordering import merge_fronts
 
 # A front of this many unknowns takes 1 GB, and a second or two to factor.
 LARGEST_FRONT = 8000
@@ -43,6 +44,8 @@ class Factors:
         sizes = analysis.front_sizes + 2 * LANES
         if (largest := int(sizes.max())) > LARGEST_FRONT:
             raise FrontTooLarge(f"a front has {largest} unknowns")
+        # Room that is never reached costs no memory.
+        borders = np.diff(analysis.border_starts) + LANES
         self.storage = kernels.Storage(
             triangle=np.empty(len(analysis.rows)),
             scale=np.empty(self.size),
@@ -50,7 +53,7 @@ class Factors:
             fronts=np.empty((len(sizes), kernels.COLUMNS), np.intp),
             names=np.empty(self.size + sizes.sum(), np.intp),
             numbers=aligned_empty(int(np.diff(analysis.starts) @ sizes + largest**2)),
-            stack=aligned_empty(4 * largest**2),
+            stack=aligned_empty(int(borders @ borders) // 2 + largest**2),
             front=aligned_empty(2 * largest**2),
             local=np.empty(self.size, np.intp),
             targets=np.empty(self.size, np.intp),
@@ -113,6 +116,7 @@ def rehearse() -> None:
     kernels.equilibrate(analysis, floats, storage)
     kernels.factor(analysis, storage, 0.0, 0.0)
     kernels.solve(indices, storage, floats)
+    merge_fronts(*[indices] * 8)
 
 
-compile_ahead(rehearse, kernels.equilibrate, kernels.factor, kernels.solve)
+compile_ahead(rehearse, kernels.equilibrate, kernels.factor, kernels.solve, merge_fronts)

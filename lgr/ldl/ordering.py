@@ -26,9 +26,9 @@ DENSE = 10.0
 
 
 def _cost(pivots: Any, border: Any) -> Any:
-    products = pivots * (pivots**2 / 6 + border * (pivots + border) / 2)
+    products = pivots * (pivots * pivots / 6 + border * (pivots + border) / 2)
     entries = pivots * (pivots / 2 + border)
-    return PER_FRONT + products + PER_FACTOR * entries + PER_REMAINDER * border**2 / 2
+    return PER_FRONT + products + PER_FACTOR * entries + PER_REMAINDER * border * border / 2
 
 
 _front_cost = helper(_cost)
@@ -75,12 +75,12 @@ def minimum_degree(
     front_of, stages = np.empty(len(groups), np.intp), np.empty(len(pivots), np.intp)
     front_of[analysis.order] = np.arange(len(pivots)).repeat(pivots)
     work = np.full((3, len(pivots)), [[-1], [1], [0]])
-    cost = _merge(analysis.first_child, analysis.sibling, pivots, border, stages, *work)
+    cost = merge_fronts(analysis.first_child, analysis.sibling, pivots, border, stages, *work)
     return stages[front_of], ranks, cost
 
 
 @kernel
-def _merge(
+def merge_fronts(
     first_child: Indices,
     sibling: Indices,
     pivots: Indices,

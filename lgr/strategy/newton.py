@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-import numpy as np
 from scipy import sparse
 
-from ..analysis.iterate import Iterate
 from ..analysis.result import Result
 from ..formulation.formulation import Formulation
 from ..ipopt.callbacks import Monitor, Run
@@ -15,12 +13,19 @@ from ..ipopt.options import Options
 from ..newton.conditions import Conditions
 from ..newton.run import MOST_STEPS, TESTS, run_newton
 from ..transcription.nlp import NLP
+from .plans import Plan
 from .warm import Duals
 
 # After this many failures in a row, a solve leaves its other runs to IPOPT.
 MOST_FAILURES = 2
-#: On a new mesh with more variables, the steps seldom find the active limits, if there are any.
-MOST_VARIABLES = 20_000
+# On a new mesh with more variables, the steps seldom find the active limits, unless the start has
+# this share of its points.
+MOST_VARIABLES, SIMILAR = 20_000, 0.25
+
+
+def worth_trying(nlp: NLP, plan: Plan) -> bool:
+    similar = plan.warm is not None and plan.warm.points >= SIMILAR * plan.points
+    return similar or nlp.n <= MOST_VARIABLES
 
 
 def suits_newton(formulation: Formulation) -> bool:
@@ -37,14 +42,6 @@ def allows_newton(ipopt: Options) -> bool:
         name in TESTS or (name == "max_iter" and value >= MOST_STEPS)
         for name, value in ipopt.items()
     )
-
-
-def is_interior(result: Iterate) -> bool:
-    """Whether no inequality is active, so that a finer mesh has none to find either."""
-    run, (lower, upper) = result.run, result.nlp.limits
-    values = np.concatenate([run.x, result.nlp.constraints(run.x)])
-    forces = np.abs(np.concatenate([run.bound_multipliers, run.multipliers]))
-    return not (forces > np.minimum(values - lower, upper - values))[lower < upper].any()
 
 
 def is_strict(result: Result) -> bool:
@@ -74,6 +71,7 @@ class Attempts:
             return None
         try:
             if self.conditions is None or not self.conditions.serves(nlp):
+                self.conditions = None  # The old factors' memory serves the new.
                 self.conditions = Conditions(nlp, penalty)
         except MemoryError:
             return None

@@ -41,7 +41,7 @@ from ..transcription.treatment import Treatment
 from .angles import unwrap
 from .events import with_timetable
 from .guesses import varied
-from .newton import MOST_VARIABLES, Attempts, allows_newton, is_interior, suits_newton
+from .newton import Attempts, allows_newton, suits_newton, worth_trying
 from .plans import Plan
 from .progress import Progress
 from .settings import DEFAULT_MESH, ROOM, USUAL_CAP, Settings
@@ -250,7 +250,7 @@ class Search:
         penalty = ripple_matrix(nlp) if plan.treatment.smoothed else None
         self.progress.start(len(self.history) + 1, plan.action, plan.points)
         run, options = None, self._tests(plan) | settings.ipopt
-        if made or nlp.n <= MOST_VARIABLES or (plan.warm and is_interior(plan.warm)):
+        if made or worth_trying(nlp, plan):
             plain = not (settings.ipopt or self.failures or penalty is not None)
             if duals and allows_newton(settings.ipopt):
                 run = self.newton.run(nlp, duals, penalty, options, self._monitor, cold=False)

@@ -201,7 +201,7 @@ def refine_mesh(search: Search, result: Result) -> Plan | Verdict | None:
     if all(grids[name].mesh == phase.mesh for name, phase in result.phases.items()):
         return Verdict(Status.RESOLUTION_LIMIT)
     for name, phase in result.phases.items():
-        if search.settings.scheme(name) == "auto" and phase.too_stiff:
+        if search.settings.scheme(name) == "auto" and not phase.mesh.flipped and phase.too_stiff:
             grids[name] = replace(grids[name], mesh=grids[name].mesh.collocated_at(True))
     treatment = result.treatment
     plan = warm_plan(result, "refine", grids).treated(

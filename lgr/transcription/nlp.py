@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import coo_array
 
-from ..arrays import Floats, Indices, clip
+from ..arrays import Floats, Indices, clip, finite
 from ..copies import altered
 from ..formulation.endpoints import ENDS
 from ..formulation.scaling import NOISE
+from .batch import batched
 from .block import Block, Entries, add_product, merge
 from .equations import PhaseBlock, endpoint_blocks, linear_terms, side_blocks
 from .layout import Layout
@@ -58,6 +59,7 @@ class NLP:
         self.blocks_of[ENDS] = list(endpoint_blocks(layout, row_sizes))
         self.blocks = [block for blocks in self.blocks_of.values() for block in blocks]
         self._set_up_jacobian(row_sizes)
+        self._batches = batched(self.blocks)
         self._point, self._results = b"", dict[str, Floats]()
         self.x0 = self.with_integrals(clip(start, self.lb, self.ub))
 
@@ -90,6 +92,7 @@ class NLP:
         """A copy for a layout that differs in its fixed values alone. The patterns are shared."""
         _ = self.hessianstructure(), self.quantities
         blocks = {name: [b.moved(layout) for b in own] for name, own in self.blocks_of.items()}
+        every = [block for own in blocks.values() for block in own]
         same = layout.parameter_values is self.layout.parameter_values and all(
             own is self.layout.phases[name] for name, own in layout.phases.items()
         )
@@ -102,7 +105,8 @@ class NLP:
             _domain=(lb, ub),
             x0=np.minimum(np.maximum(x0, lb), ub),
             blocks_of=blocks,
-            blocks=[block for own in blocks.values() for block in own],
+            blocks=every,
+            _batches=batched(every),
             phase_blocks={name: blocks[name][0] for name in layout.phases},
             _point=b"",
         )
@@ -127,10 +131,10 @@ class NLP:
 
     def with_integrals(self, x: Floats) -> Floats:
         """x with each integral at its quadrature."""
-        for own in self.layout.phases.values():
-            if len(own.integrals):
-                residuals = self.constraints(x)[own.quadratures]
-                x[own.integrals] -= np.where(np.isfinite(residuals), residuals, 0.0)
+        phases = self.layout.phases.values()
+        if len(integrals := np.concatenate([own.integrals for own in phases])):
+            rows = np.concatenate([own.quadratures for own in phases])
+            x[integrals] -= finite(self.constraints(x)[rows])
         return np.asarray(clip(x, self.lb, self.ub))
 
     def has_tiny_integral(self, x: Floats) -> bool:
@@ -167,7 +171,7 @@ class NLP:
         if key != self._point:
             self._point, self._results = key, {}
             inputs = clip(point, *self._domain) if self.clip_inputs else point
-            for block in self.blocks:
+            for block in self._batches:
                 block.gather(inputs)
         return point
 
@@ -176,14 +180,14 @@ class NLP:
         if "values" not in self._results:
             values = np.zeros(self.m + 2)
             add_product(*self._linear, point, values)
-            for block in self.blocks:
+            for block in self._batches:
                 block.add_values(values)
             self._results["values"] = values
         return self._results["values"]
 
     def _differentiate(self) -> None:
         values = self._constant.copy()
-        for block in self.blocks:
+        for block in self._batches:
             block.add_jacobian(values)
         self._results.update(jacobian=values[: self._count], gradient=values[self._count : -1])
 
@@ -231,7 +235,7 @@ class NLP:
         if weights.shape != (self.m,):
             raise ValueError(f"multipliers must have shape ({self.m},), not {weights.shape}.")
         values = np.zeros(len(self._hessian_structure[0]) + 1)
-        for block in self.blocks:
+        for block in self._batches:
             block.add_hessian(weights, float(objective_factor), values)
         return values[:-1]
 
