@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+import os
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
 from .errors import ProblemError
 
 MOST_POINTS_PER_INTERVAL = 200
@@ -17,8 +22,28 @@ MOST_SAMPLES_WITH_JUMPS = 2_000
 MOST_COMPONENTS = 5_000
 #: Numbers held for one evaluation of the NLP's derivatives.
 MOST_ENTRIES = 200_000_000
+#: Each of them takes a solve at least so many bytes, and mostly two or three times that.
+BYTES_PER_ENTRY = 100
 
 
 def refuse_above(limit: int, count: float, what: str, remedy: str) -> None:
     if count > limit:
         raise ProblemError(f"{what} is {count:,.0f}, above the limit of {limit:,}. {remedy}")
+
+
+@cache
+def memory() -> float:
+    """The bytes that the machine has, or its container. Infinite if that cannot be told."""
+    found = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):
+        found.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(ValueError, OSError):
+        found.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(found)
+
+
+def lack_of_memory(needed: float, what: str) -> str:
+    """A sentence if so many bytes cannot be had, and else nothing."""
+    if needed <= memory():
+        return ""
+    return f"{what} would take over {needed / 1e9:.3g} GB of memory, and there is {memory() / 1e9:.3g} GB."

@@ -1,24 +1,34 @@
-"""Time hyperlgr beside its peers: first solves, re-solves, matrix models and large meshes."""
+"""Time hyperlgr beside its peers: first solves, re-solves, matrix models, fine meshes, large problems."""
 
 from __future__ import annotations
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from . import large, races
+from .growth.families import FAMILIES
+from .growth.report import growth
 from .statements import STATEMENTS
+
+
+def _reports(suite: str, options: argparse.Namespace) -> Iterable[str]:
+    """Each is more complete than the one before."""
+    if suite == "large":
+        return large.compare(options)
+    return [growth(options) if suite == "growth" else races.race(suite, options)]
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser, suites = (
         argparse.ArgumentParser(prog="python -m bench.peers", description=__doc__),
-        [*races.RACES, "large"],
+        [*races.RACES, "large", "growth"],
     )
     add = parser.add_argument
     add("--suites", nargs="+", choices=suites, default=suites)
     add("--problems", nargs="+", choices=STATEMENTS, default=list(STATEMENTS), help="of large")
     add("--peers", nargs="+", choices=large.PEERS, default=list(large.PEERS), help="of large")
+    add("--families", nargs="+", choices=FAMILIES, default=list(FAMILIES), help="of growth")
     add("-K", "--intervals", nargs="+", type=int, default=[32, 320, 3200], metavar="K")
     add("--repeats", type=int, default=7, help="large meshes are solved fewer times")
     add("--limit", type=float, default=120, help="seconds allowed for one measurement")
@@ -27,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     options, done, latest = parser.parse_args(arguments), "", ""
     options.output.mkdir(parents=True, exist_ok=True)
     for suite in options.suites:
-        for latest in large.compare(options) if suite == "large" else [races.race(suite, options)]:
+        for latest in _reports(suite, options):
             (options.output / "peers.md").write_text(done + latest, encoding="utf-8")
         done += latest + "\n"
     print(done)

@@ -1,7 +1,7 @@
 """One tool on one problem and mesh, in a warm process of its own.
 
 Each line of standard input is answered by a line of JSON. For the paper's problems it says
-"derivatives" or "solve", and in a race it asks for one more turn.
+"derivatives" or "solve", in a race it asks for one more turn, and for a family it gives a size.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ import sys
 import tempfile
 import time
 import timeit
+from pathlib import Path
 from typing import TextIO
 
 # Seconds over which one measurement of the derivatives is averaged.
@@ -41,11 +42,33 @@ def _race(tool: str, suite: str, case: str, answers: TextIO) -> None:
             print(json.dumps(answer), file=answers, flush=True)
 
 
+def _megabytes() -> float:
+    """The peak of the process so far. Linux's `ru_maxrss` would start from the parent's."""
+    if (status := Path("/proc/self/status")).exists():
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 2**10
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def _growth(tool: str, name: str, answers: TextIO) -> None:
+    solve = importlib.import_module(f"bench.peers.growth.on_{tool}").solve
+    make, sizes = importlib.import_module("bench.peers.growth.families").FAMILIES[name]
+    solve(make(sizes[0]))
+    for line in sys.stdin:
+        family = make(int(line))
+        before, start = _megabytes(), time.process_time()
+        answer = {"objective": solve(family), "seconds": time.process_time() - start}
+        answer |= {"memory": _megabytes(), "added": _megabytes() - before}
+        print(json.dumps(answer), file=answers, flush=True)
+
+
 def main() -> None:
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # Whatever the tool prints must not mix with the answers.
     if sys.argv[2] in IN_A_ROW:
         return _race(sys.argv[1], sys.argv[2], sys.argv[3], answers)
+    if sys.argv[2] == "growth":
+        return _growth(sys.argv[1], sys.argv[3], answers)
     tool, name, intervals = sys.argv[1], sys.argv[2], int(sys.argv[3])
     module = importlib.import_module(f"bench.peers.on_{tool.removesuffix('-compiled')}")
     options = {"compiled": True} if tool.endswith("-compiled") else {}
@@ -60,8 +83,7 @@ def main() -> None:
             start = time.perf_counter()
             answer = module.solve(name, intervals, **options)
             answer["total"] = time.perf_counter() - start
-            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-            answer["memory"] = peak / (2**20 if sys.platform == "darwin" else 2**10)
+            answer["memory"] = _megabytes()
         print(json.dumps(answer), file=answers, flush=True)
 
 

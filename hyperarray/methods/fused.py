@@ -94,7 +94,9 @@ class Member(Evaluator):
     def __init__(self, model: Model, kinship: Kinship) -> None:
         model.check_values(model.recorded_values(model.sample), Fused.name)
         if model.varied not in kinship.evaluators:
-            kinship.evaluators[model.varied] = FusedEvaluator(kinship.template.varying(model.varied))
+            kinship.evaluators[model.varied] = FusedEvaluator(
+                kinship.template.varying(model.varied)
+            )
         self.template: FusedEvaluator = kinship.evaluators[model.varied]
         self.extended = kinship.extended
         super().__init__(model, self.template.sparsity, Fused.name)

@@ -68,7 +68,9 @@ def _information(result: Iterate, freedom: int) -> sparse.csr_array:
             squares += 0.0 if given else float(block.evaluator.values(block.x).sum())
     spare = counts[False] * (1 - freedom / sum(counts.values()))
     variance = max(squares, 1e-200) / spare if spare > 0 else np.inf
-    jacobian = sparse.vstack([*parts[True], *(own / np.sqrt(variance) for own in parts[False])]).tocsr()
+    jacobian = sparse.vstack(
+        [*parts[True], *(own / np.sqrt(variance) for own in parts[False])]
+    ).tocsr()
     return (jacobian.T @ jacobian).tocsr()
 
 

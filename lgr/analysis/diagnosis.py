@@ -44,7 +44,7 @@ UNREFINED = {
 
 def explain(result: Result, verdict: Verdict, tolerance: float, cap: float | None) -> str:
     """The status's advice, with the facts of this solve. `cap` is the limit that ended it."""
-    status, facts = verdict.status, [verdict.facts] * bool(verdict.facts)
+    status, facts = verdict.status, list(filter(None, [verdict.facts, result.run.facts]))
     if (
         status not in (Status.SOLVED, Status.NOT_SMOOTH, Status.NOT_OPTIMAL)
         and result.error > tolerance

@@ -167,7 +167,9 @@ class PhaseFunctions:
 
     def prepare(self) -> None:
         """Set up the derivatives of the checked functions, and find their structure."""
-        check_pointwise(self.model, [*(f.model for f in self.fits.values()), *self.outputs.values()])
+        check_pointwise(
+            self.model, [*(f.model for f in self.fits.values()), *self.outputs.values()]
+        )
         self.branching = Branching(self.model, self.bounds, self.method)
         self.evaluator = self.branching.evaluator(self.model)
         #: Whether each output can depend on each input.

@@ -59,7 +59,9 @@ def is_large(phase: PhaseFunctions) -> bool:
     return phase.states.count > FEW_STATES
 
 
-def sparse_jacobians(phase: PhaseFunctions, x: Floats, factors: Floats, sizes: Floats) -> sparse.csc_array:
+def sparse_jacobians(
+    phase: PhaseFunctions, x: Floats, factors: Floats, sizes: Floats
+) -> sparse.csc_array:
     """The same for the scaled states, each times its factor, as the blocks of a diagonal matrix."""
     count, (outputs, inputs) = phase.states.count, phase.evaluator.sparsity.first
     if phase.algebraic.any():
@@ -109,7 +111,9 @@ def modes(
     """
     chosen = sorted({i * (x.shape[1] - 1) // (PROBES - 1) for i in range(PROBES)})
     x, own = np.ascontiguousarray(x[:, chosen]), sizes[phase.y]
-    durations = duration[chosen] if isinstance(duration, np.ndarray) else np.full(len(chosen), duration)
+    durations = (
+        duration[chosen] if isinstance(duration, np.ndarray) else np.full(len(chosen), duration)
+    )
     if is_large(phase):
         scaled = _arnoldi(sparse_jacobians(phase, x, durations, own), len(chosen))
     else:
@@ -124,7 +128,9 @@ def modes(
     )
 
 
-def implicit_steps(phase: PhaseFunctions, x: Floats, steps: Floats, sizes: Floats, errors: Floats) -> Floats:
+def implicit_steps(
+    phase: PhaseFunctions, x: Floats, steps: Floats, sizes: Floats, errors: Floats
+) -> Floats:
     """(I - step J)⁻¹ times errors (P, ny, k), at inputs (n, P). If that is singular, they stay."""
     with suppress(np.linalg.LinAlgError, RuntimeError):
         if not is_large(phase):

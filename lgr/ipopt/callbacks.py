@@ -46,6 +46,8 @@ class Run:
     #: The upper bounds' multipliers minus the lower bounds'.
     bound_multipliers: Floats
     status: Status = Status.INTERNAL_ERROR
+    #: What else is known of a failure.
+    facts: str = ""
     iterations: int = 0
     #: Whether we stopped it for want of progress.
     stalled: bool = False

@@ -41,6 +41,8 @@ DEFAULTS: Options = {
     # MUMPS's default matching and ordering can make one huge front on a large mesh.
     "mumps_permuting_scaling": 0,
     "mumps_pivot_order": 6,
+    # With its own 1e-6, a discretised PDE gets the wrong inertia, and takes hundreds of iterations.
+    "mumps_pivtol": 1e-4,
     "max_iter": 500,
 }
 NARROW = 1e-2

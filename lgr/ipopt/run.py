@@ -12,6 +12,7 @@ from scipy import sparse
 from hyperarray.signals import guarded, shielded
 
 from ..arrays import Flags, Floats
+from ..ldl import OutOfMemory
 from ..results.status import Status
 from ..transcription.nlp import NLP
 from . import hook
@@ -102,6 +103,9 @@ def run_ipopt(
 
     start = time.perf_counter()
     x, info = guarded(optimise)
+    if session and isinstance(session.error, OutOfMemory):
+        run.status, run.facts = Status.OUT_OF_MEMORY, str(session.error)
+        return run
     if session and isinstance(session.error, MemoryError) and callbacks.error is None:
         return run_ipopt(nlp, options | MUMPS, monitor, caution, duals, penalty)
     run.seconds["solver"] = time.perf_counter() - start - sum(run.seconds.values())

@@ -10,7 +10,7 @@ chosen by a threshold test. A pivot that fails it is delayed to a later front.
 """
 
 from .analysis import ANYWHERE, Analysis, analyse
-from .factors import Factors, FrontTooLarge, Inertia
+from .factors import Factors, FrontTooLarge, Inertia, OutOfMemory
 from .ordering import minimum_degree, predicted_cost
 
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "Factors",
     "FrontTooLarge",
     "Inertia",
+    "OutOfMemory",
     "analyse",
     "minimum_degree",
     "predicted_cost",

@@ -11,10 +11,11 @@ from hyperarray.jit import compile_ahead
 from hyperarray.simd import LANES, aligned_empty
 
 from ..arrays import Floats
+from ..limits import lack_of_memory
 from . import kernels
 from .analysis import Analysis
 from .front import SINGULAR
-from .ordering import merge_fronts
+from .ordering import entries_of, merge_fronts
 
 # A front of this many unknowns takes 1 GB, and a second or two to factor.
 LARGEST_FRONT = 8000
@@ -31,6 +32,10 @@ class FrontTooLarge(MemoryError):
     """Too many pivots were delayed, or the stages do not suit the matrix."""
 
 
+class OutOfMemory(MemoryError):
+    """The factors would not fit, whichever program found them."""
+
+
 class Inertia(NamedTuple):
     positive: int
     negative: int
@@ -42,6 +47,8 @@ class Factors:
     def __init__(self, analysis: Analysis) -> None:
         self.analysis, self.size, self.ready = analysis, len(analysis.order), False
         sizes = analysis.front_sizes + 2 * LANES
+        if reason := lack_of_memory(8 * entries_of(analysis), "The factors of the KKT matrix"):
+            raise OutOfMemory(reason)
         if (largest := int(sizes.max())) > LARGEST_FRONT:
             raise FrontTooLarge(f"a front has {largest} unknowns")
         # Room that is never reached costs no memory.

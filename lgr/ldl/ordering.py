@@ -40,6 +40,12 @@ def predicted_cost(analysis: Analysis) -> float:
     return float(_cost(pivots, border).sum())
 
 
+def entries_of(analysis: Analysis) -> float:
+    """Those of L."""
+    pivots, border = np.diff([analysis.starts, analysis.border_starts])
+    return float(pivots @ (pivots / 2 + border))
+
+
 def _positions(count: int, rows: Indices, columns: Indices) -> Indices:
     """Each node's place in the order. SciPy gives it only with a factorisation, here an empty one."""
     from scipy.sparse.linalg import spilu

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..arrays import finite
+from .crowds import draw_experiments, draw_vector, joined, row_count, side_by_side
 from .phase import PhaseSolution
 from .solution import Solution
 
@@ -18,8 +20,10 @@ if TYPE_CHECKING:
 COLUMNS, PANEL = 4, (3.0, 2.0)
 # More panels than this would be unreadable; `names` chooses among them.
 MOST_PANELS = 24
-# Curves have about this many samples, and at least the second number in each interval.
-SAMPLES, LEAST_SAMPLES = 600, 8
+# More rows or phases than this are drawn as a whole, and more arcs than that are not marked.
+MANY, MOST_ARCS = 12, 60
+# A curve that crosses its range so many times gets a thin line.
+SWINGS = 60
 KINDS = {
     "data": "C0",
     "states": "C0",
@@ -53,35 +57,19 @@ def _title(solution: Solution) -> str:
     return _literal(f"{solution.name or 'Solution'}: objective {solution.objective:.8g}{failure}")
 
 
-def _draw(axes: Axes, phase: PhaseSolution, kind: str, name: str, labelled: bool) -> None:
-    """Each interval is sampled to its own ends, so that a jump in a control is vertical."""
-    mesh = phase.mesh
-    count = max(SAMPLES // mesh.intervals, LEAST_SAMPLES)
-    intervals = np.repeat(np.arange(mesh.intervals), count)
-    local = np.tile(np.linspace(0, 1, count), mesh.intervals)
-    fractions = mesh.breaks[intervals] + mesh.widths[intervals] * local
-    rows = np.atleast_2d(phase.curve(kind, name, fractions, intervals))
+def _draw(axes: Axes, phases: list[PhaseSolution], kind: str, name: str) -> None:
+    """One line for each row, which breaks between the phases."""
+    times, rows = joined(phases, kind, name)
     for i, row in enumerate(rows):
-        label = _literal(f"{name}[{i}]") if labelled else None
         color = KINDS[kind] if len(rows) == 1 else f"C{i % 10}"
-        axes.plot(
-            phase.t0 + (phase.tf - phase.t0) * fractions, row, color=color, lw=1.4, label=label
-        )
-        if kind == "data":
-            own, some = (
-                phase.data[name],
-                slice(None, None, len(phase.data[name].times) // MOST_MARKERS + 1),
-            )
-            marker = "0.3" if len(rows) == 1 else color
-            axes.plot(
-                own.times[some],
-                np.atleast_2d(own.values)[i, some],
-                ".",
-                color=marker,
-                ms=4,
-                alpha=0.7,
-                zorder=1,
-            )
+        width = 0.4 if np.nansum(np.abs(np.diff(row))) > SWINGS * np.ptp(finite(row)) else 1.4
+        axes.plot(times, row, color=color, lw=width, label=_literal(f"{name}[{i}]"))
+        for own in (phase.data[name] for phase in phases if kind == "data"):
+            some = slice(None, None, len(phases) * len(own.times) // MOST_MARKERS + 1)
+            values, marker = np.atleast_2d(own.values), "0.3" if len(rows) == 1 else color
+            if i < len(values):
+                style = {"color": marker, "ms": 4, "alpha": 0.7, "zorder": 1}
+                axes.plot(own.times[some], values[i, some], ".", **style)
 
 
 def _mark_arcs(axes: Axes, phase: PhaseSolution, kind: str, name: str) -> None:
@@ -99,7 +87,7 @@ def _mark_arcs(axes: Axes, phase: PhaseSolution, kind: str, name: str) -> None:
         for side, bound in zip(("lower", "upper"), bounds[:, i], strict=True):
             if any(arc.kind == side for arc in arcs):
                 axes.hlines(bound, phase.t0, phase.tf, color="0.35", lw=0.8, ls="--", zorder=1)
-        for arc in arcs if scalar else ():
+        for arc in arcs if scalar and len(arcs) <= MOST_ARCS else ():
             if arc.start == arc.end:
                 axes.plot(
                     arc.start,
@@ -127,11 +115,6 @@ def _mark_arcs(axes: Axes, phase: PhaseSolution, kind: str, name: str) -> None:
 
 def _panel(axes: Axes, solution: Solution, kind: str, name: str) -> None:
     phases = [phase for phase in solution.phases.values() if name in getattr(phase, kind)]
-    for phase in phases:
-        _draw(axes, phase, kind, name, labelled=phase is phases[0])
-        _mark_arcs(axes, phase, kind, name)
-    for phase in list(solution.phases.values())[1:]:
-        axes.axvline(phase.t0, color="0.6", lw=0.8, ls=":")
     units = {
         "states": phases[0].state_units,
         "controls": phases[0].control_units,
@@ -140,12 +123,25 @@ def _panel(axes: Axes, solution: Solution, kind: str, name: str) -> None:
     unit = units.get(kind, {}).get(name)
     label = f"costate of {name}" if kind == "costates" else name + f" ({unit})" * bool(unit)
     axes.set(ylabel=_literal(label), xlabel="time")
+    rows = max(row_count(phase, kind, name) for phase in phases)
+    if len(phases) > MANY and side_by_side(phases):
+        draw_experiments(axes, phases, kind, name, KINDS[kind])
+    elif rows > MANY:
+        if draw_vector(axes, phases, kind, name, KINDS[kind]):
+            return
+    else:
+        _draw(axes, phases, kind, name)
+        if len(phases) <= MANY:
+            for phase in phases:
+                _mark_arcs(axes, phase, kind, name)
+    for phase in list(solution.phases.values())[1:] if len(solution.phases) <= MANY else ():
+        axes.axvline(phase.t0, color="0.6", lw=0.8, ls=":")
     axes.grid(alpha=0.25)
     axes.ticklabel_format(axis="y", scilimits=(-3, 5), useOffset=False)
     lower, upper = axes.get_ylim()
     if upper - lower < 1e-4 * abs(upper):  # A constant: show its value, not its noise.
         axes.set_ylim(*sorted([0.9 * upper, 1.1 * upper]))
-    if 1 < len(np.atleast_2d(phases[0].curve(kind, name, np.zeros(1)))) <= 6:
+    if 1 < len(axes.get_legend_handles_labels()[0]) <= 6:
         axes.legend(fontsize="x-small", handlelength=1)
 
 
@@ -202,13 +198,14 @@ def mesh_history(solution: Solution, managed: bool) -> Figure:
     figure.suptitle(_title(solution))
     meshes, errors = figure.subplots(1, 2, sharey=True, width_ratios=[3, 1])
     for number, record in enumerate(history, start=1):
+        points, breaks = [], []
         for name, mesh in record.meshes.items():
             phase = solution.phases[name]
-            times = phase.t0 + (phase.tf - phase.t0) * mesh.fractions
-            meshes.plot(times, np.full(len(times), number), ".", color="C0", ms=2.5)
-            meshes.plot(
-                times[mesh.starts], np.full(mesh.intervals + 1, number), "|", color="k", ms=9
-            )
+            points.append(phase.t0 + (phase.tf - phase.t0) * mesh.fractions)
+            breaks.append(points[-1][mesh.starts])
+        for own, marker, color, size in ((points, ".", "C0", 2.5), (breaks, "|", "k", 9)):
+            times = np.concatenate(own)
+            meshes.plot(times, np.full(len(times), number), marker, color=color, ms=size)
     meshes.set(xlabel="time", ylabel="pass", title="Collocation points and interval breaks")
     meshes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     meshes.set_ylim(len(history) + 0.5, 0.5)

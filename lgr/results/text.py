@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from html import escape
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 
 # Of a long list of parameters or switches, this many are shown.
 SHOWN = 8
+# Of more phases than this, only the first and last few are shown, each by its times alone.
+MOST_PHASES, AT_EACH_END = 6, 2
 
 HISTORY_HEADER = "pass points  iter        objective    error  action"
 
@@ -69,6 +72,26 @@ def _arc_rows(phase: PhaseSolution) -> list[tuple[str, str]]:
     return rows[:SHOWN]
 
 
+def _span(*phases: PhaseSolution) -> str:
+    t0, tf = min(phase.t0 for phase in phases), max(phase.tf for phase in phases)
+    return f"{t0:.8g} to {tf:.8g}, on {_count(sum(phase.mesh.size for phase in phases), 'point')}"
+
+
+def _phase_rows(phases: Mapping[str, PhaseSolution]) -> list[tuple[str, str]]:
+    rows, brief = [], len(phases) > MOST_PHASES
+    for name, phase in phases.items():
+        rows.append((f"phase {name}" if len(phases) > 1 else "time", _span(phase)))
+        if not brief:
+            switches = [
+                (f"{n} switches at", _numbers(t)) for n, t in phase.switches.items() if len(t)
+            ]
+            rows += [*switches[:SHOWN], *_arc_rows(phase)]
+    if brief:
+        rows[AT_EACH_END:-AT_EACH_END] = [("...", "")]
+        rows.insert(0, (f"{len(phases)} phases", _span(*phases.values())))
+    return rows
+
+
 def _title(solution: Solution) -> str:
     return f"{solution.name or 'Solution'}: {solution.status.words}"
 
@@ -79,11 +102,7 @@ def _rows(solution: Solution) -> list[tuple[str, str]]:
     rows = [("objective", f"{solution.objective:.10g}" + estimate * known)]
     if not np.isnan(solution.error):
         rows.append(("error", f"{solution.error:.1e} (estimated, relative)"))
-    for name, phase in solution.phases.items():
-        span = f"{phase.t0:.8g} to {phase.tf:.8g}, on {_count(phase.mesh.size, 'point')}"
-        rows.append((f"phase {name}" if len(solution.phases) > 1 else "time", span))
-        rows += [(f"{n} switches at", _numbers(t)) for n, t in phase.switches.items() if len(t)]
-        rows += _arc_rows(phase)
+    rows += _phase_rows(solution.phases)
     for name, value in list(solution.parameters.items())[:SHOWN]:
         errors = np.ravel(solution.standard_errors.get(name, []))
         pairs = [
@@ -101,7 +120,7 @@ def _rows(solution: Solution) -> list[tuple[str, str]]:
 def summary(solution: Solution) -> str:
     rows = _rows(solution)
     width = max(len(label) for label, _ in rows)
-    lines = [_title(solution), *(f"  {label:{width}}  {value}" for label, value in rows)]
+    lines = [_title(solution), *(f"  {label:{width}}  {value}".rstrip() for label, value in rows)]
     return printable(
         "\n".join(lines + [solution.message] * (solution.message != Status.SOLVED.advice))
     )

@@ -40,8 +40,6 @@ WORSE = 3.0
 STRAINED = 2
 # With up to this many variables a trial takes milliseconds, and exact junctions are worth that.
 SMALL = 1000
-# Plain refinement gains this factor in a pass or two.
-NEAR_ENOUGH = 100.0
 
 
 def _sequence(grids: dict[str, Grid]) -> Hashable:
@@ -168,13 +166,11 @@ class Trials:
     def _promising(self, plain: Result) -> bool:
         """A large problem gets one trial, and only if that can gain more than the tolerance.
 
-        Where no control jumps, a misplaced junction costs the objective about the square of the
-        error, and a pass or two of plain refinement remove an error that is near the tolerance.
+        Where no control jumps, a misplaced junction costs the objective only about the square of
+        the error, and plain refinement is the quicker way.
         """
-        if plain.nlp.n <= SMALL:
-            return True
         linear = (Limits.of(phase).linear.any() for phase in plain.phases.values())
-        return not self.count and (plain.error > NEAR_ENOUGH * self.tolerance or any(linear))
+        return plain.nlp.n <= SMALL or (not self.count and any(linear))
 
     def _affordable(self) -> bool:
         """Trials that fail may cost about half as much as the rest of the solve."""

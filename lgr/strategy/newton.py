@@ -18,14 +18,14 @@ from .warm import Duals
 
 # After this many failures in a row, a solve leaves its other runs to IPOPT.
 MOST_FAILURES = 2
-# On a new mesh with more variables, the steps seldom find the active limits, unless the start has
-# this share of its points.
-MOST_VARIABLES, SIMILAR = 20_000, 0.25
+# On a new mesh with more points, the steps seldom find the active limits, unless the start has
+# this share of them.
+MOST_POINTS, SIMILAR = 2500, 0.25
 
 
-def worth_trying(nlp: NLP, plan: Plan) -> bool:
+def worth_trying(plan: Plan) -> bool:
     similar = plan.warm is not None and plan.warm.points >= SIMILAR * plan.points
-    return similar or nlp.n <= MOST_VARIABLES
+    return similar or plan.points <= MOST_POINTS
 
 
 def suits_newton(formulation: Formulation) -> bool:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from ..analysis.result import Result
 from ..analysis.verdict import Verdict
 from ..results.status import Status
+from ..transcription.size import excess
 from . import steps
 from .algebraic import keep_to_branch
 from .angles import turn_further
@@ -65,4 +66,6 @@ def next_step(search: Search, result: Result, asked: Sequence[Step]) -> Plan | V
             return Verdict(limit)
         if step.points > result.points and not search.allows(step.points):
             return Verdict(Status.POINT_LIMIT)
+        if step.points > result.points and (reason := excess(search.formulation, step.grids)):
+            return Verdict(Status.OUT_OF_MEMORY, reason)
     return step

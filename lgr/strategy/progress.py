@@ -10,8 +10,8 @@ from hyperarray import signals
 from ..results.solution import Pass
 from ..results.text import HISTORY_HEADER, history_line
 
-# Seconds between redraws of the live line.
-REDRAW = 0.1
+# Seconds between redraws of the live line, and between lines where there is no terminal.
+REDRAW, REMIND = 0.1, 5.0
 
 
 def on_terminal() -> bool:
@@ -19,7 +19,7 @@ def on_terminal() -> bool:
 
 
 class Progress:
-    """A line on standard error for each pass, and on a terminal a live one for each iteration."""
+    """A line on standard error for each pass, and during a pass a live one or one now and then."""
 
     def __init__(self, verbose: bool | None) -> None:
         self.visible = on_terminal() if verbose is None else verbose
@@ -28,18 +28,20 @@ class Progress:
         self._number, self._points, self._drawn = 0, 0, 0.0
 
     def start(self, number: int, action: str, points: int) -> None:
-        self._number, self._points, self._drawn = number, points, 0.0
+        self._number, self._points, self._drawn = number, points, time.monotonic() * (not self.live)
         if number == 1:
             self._write(HISTORY_HEADER + "\n")
+        if self.live:
+            self._write(f"{number:4d} {points:6d} {'':32} {action}")
 
     def update(self, iteration: int, objective: float, infeasibility: float) -> bool:
         """Returns whether to go on."""
         signals.check()
-        if self.live and time.monotonic() > self._drawn + REDRAW:
+        if self.visible and time.monotonic() > self._drawn + (REDRAW if self.live else REMIND):
             self._drawn = time.monotonic()
             self._write(
                 f"{self._number:4d} {self._points:6d} {iteration:5d} {objective:16.9g}  "
-                f"infeasibility {infeasibility:.1e}"
+                f"infeasibility {infeasibility:.1e}" + "\n" * (not self.live)
             )
         return not self.interrupted
 

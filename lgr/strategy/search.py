@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import time
 from collections.abc import Callable, Hashable
 from dataclasses import replace
@@ -57,6 +58,8 @@ COLD_ITERATIONS, WARM_ITERATIONS = 500, 300
 NEARLY_FEASIBLE = 1e-3
 # A solution's parts wait until they are read, unless that would keep a larger NLP than this alive.
 LARGEST_DEFERRED = 5000
+# With more variables, the memory of past runs is worth the time that it takes to free it.
+LARGE = 30_000
 NEAR_GUESS = {"bound_push": 1e-6, "bound_frac": 1e-6}
 
 
@@ -102,6 +105,7 @@ class Search:
         self.failures: dict[Hashable, Plan] = {}
         self.needed: set[tuple[str, int] | Limit] = set()
         self.newton, self.earlier, self.retries = Attempts(), earlier, np.inf
+        self._variables = 0
         self.take_up(formulation)
 
     def take_up(self, formulation: Formulation) -> None:
@@ -179,7 +183,7 @@ class Search:
             guess = formulation.guess.phases[name]
             timeline = formulation.timelines[name](guess.t0, guess.tf, formulation.guess.parameters)
             parts = max(len(phase.breaks), len(phase.hold_ends), len(timeline.events))
-            needed += DEFAULT_MESH.size + FEWEST_POINTS * parts
+            needed += DEFAULT_MESH.size + FEWEST_POINTS * parts + len(timeline.knots)
         first = self.history[0].points if self.history else 0
         return max(USUAL_CAP, ROOM * needed, 2 * first)
 
@@ -242,15 +246,18 @@ class Search:
     def run(self, plan: Plan, made: tuple[NLP, Duals] | None = None) -> Result:
         """One run, on an NLP and from multipliers that may have been `made` already."""
         start, settings = time.perf_counter(), self.settings
+        self.progress.start(len(self.history) + 1, plan.action, plan.points)
+        if self.history and self._variables > LARGE:
+            gc.collect()  # Results refer to themselves, and are too few to wake the collector.
         nlp, duals = made or (self._nlp(plan), None)
+        self._variables = nlp.n
         if duals is None and plan.warm:
             duals = carried_duals(plan.warm, nlp, plan.shifts)
         elif duals is None and plan.earlier:
             duals = duals_of(plan.earlier, nlp)
         penalty = ripple_matrix(nlp) if plan.treatment.smoothed else None
-        self.progress.start(len(self.history) + 1, plan.action, plan.points)
         run, options = None, self._tests(plan) | settings.ipopt
-        if made or worth_trying(nlp, plan):
+        if made or worth_trying(plan):
             plain = not (settings.ipopt or self.failures or penalty is not None)
             if duals and allows_newton(settings.ipopt):
                 run = self.newton.run(nlp, duals, penalty, options, self._monitor, cold=False)

@@ -11,7 +11,7 @@ from ..formulation.stiffness import modes
 from ..mesh import Mesh
 from ..results.status import Status
 from ..transcription.grid import Grid
-from ..transcription.layout import refuse_too_large
+from ..transcription.size import refuse_too_large
 from .corners import NARROWING, ROUNDING, following_guess
 from .events import first_grids
 from .guesses import fitted

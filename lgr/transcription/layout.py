@@ -16,10 +16,9 @@ from ..formulation.formulation import Formulation
 from ..formulation.guess import Guess, PhaseGuess
 from ..formulation.phase import START, PhaseFunctions
 from ..formulation.scaling import Scaling
-from ..limits import MOST_ENTRIES, refuse_above
-from ..mesh import Mesh
 from ..names import Names
 from .grid import NONE, Grid, narrowed
+from .size import refuse_too_large
 from .timetable import leaders, repeated_rows, waypoint_bounds
 from .treatment import Branches, Treatment, end_branches, is_treated, phase_branches
 
@@ -122,17 +121,6 @@ def _path_bounds(phase: PhaseFunctions, grid: Grid) -> Floats:
         own = waypoint_bounds(phase, grid.mesh)[..., grid.mesh.collocated]
         bounds = np.where(np.isfinite(own), own, bounds)
     return bounds
-
-
-def _entries(phase: PhaseFunctions, mesh: Mesh) -> int:
-    differentiation = phase.states.count * int(mesh.points @ (mesh.points + 1))
-    return differentiation + mesh.size * phase.evaluator.numbers_per_point
-
-
-def refuse_too_large(formulation: Formulation, grids: dict[str, Grid]) -> None:
-    entries = sum(_entries(p, grids[name].mesh) for name, p in formulation.phases.items())
-    what = "the number of derivative entries on this mesh"
-    refuse_above(MOST_ENTRIES, entries, what, "Use fewer points.")
 
 
 class Layout:

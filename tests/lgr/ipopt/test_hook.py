@@ -42,11 +42,11 @@ def test_which_solver_runs(monkeypatch):
 @pytest.mark.parametrize("step", ["factor", "solve", "__init__"])
 def test_a_fault_in_ours_goes_on_with_mumps(step, monkeypatch):
     def broken(*_):
-        raise MemoryError
+        raise ldl.FrontTooLarge
 
     monkeypatch.setattr(ldl.Factors, step, broken)
     solution = coarse()
-    assert solution.success and solvers(solution) == ["ldl", "mumps"]
+    assert solution.success and solvers(solution) == ["mumps"]
 
 
 @needs_hook

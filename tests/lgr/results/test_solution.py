@@ -49,7 +49,7 @@ def test_plots(rocket, awkward):
     figure = rocket.plot(show=False)
     labels = [axes.get_ylabel() for axes in figure.axes]
     assert labels[:5] == ["h (ft)", "v (ft/s)", "m (slug)", "T (lbf)", "costate of h"]
-    heights = np.concatenate([line.get_ydata() for line in figure.axes[0].lines[:3]])
+    heights = figure.axes[0].lines[0].get_ydata()
     assert (heights[0], heights[-1]) == pytest.approx((0, rocket.objective))
     assert len(rocket.plot(["T"], show=False).axes) == 1
     for figure in (
