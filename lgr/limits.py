@@ -46,4 +46,5 @@ def lack_of_memory(needed: float, what: str) -> str:
     """A sentence if so many bytes cannot be had, and else nothing."""
     if needed <= memory():
         return ""
-    return f"{what} would take over {needed / 1e9:.3g} GB of memory, and there is {memory() / 1e9:.3g} GB."
+    needs, has = needed / 1e9, memory() / 1e9
+    return f"{what} would take over {needs:.3g} GB of memory, and there is {has:.3g} GB."

@@ -1,4 +1,4 @@
-"""Time hyperlgr beside its peers: first solves, re-solves, matrix models, fine meshes, large problems."""
+"""Time hyperlgr beside its peers, from small problems and re-solves to large ones."""
 
 from __future__ import annotations
 

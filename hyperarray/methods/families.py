@@ -1,6 +1,6 @@
 """Models whose recordings differ in their constants alone, as those of many like phases do.
 
-They are differentiated and compiled once, as a template that takes those constants as further inputs.
+They are differentiated and compiled once, as a template that takes those constants as inputs.
 """
 
 from __future__ import annotations
@@ -67,7 +67,8 @@ def _unite(shape: Shape, members: dict[Model, list[float]]) -> None:
     recording = _template(shape, constants[0], differing)
     columns = constants[:, differing, None]
     sample = np.vstack([first.sample, columns[0].repeat(first.sample.shape[1], axis=1)])
-    template, evaluators = Model(recording.program(), sample, first.varied, first.name), {}
+    template = Model(recording.program(), sample, first.varied, first.name)
+    evaluators: dict[tuple[int, ...], object] = {}
     template.adopt(recording)
     for model, column in zip(members, columns, strict=True):
         model.kinship = Kinship(template, column, evaluators)

@@ -156,7 +156,7 @@ class PhaseFunctions:
         self.a, self.c, self.g = slice(0, ny), slice(ny, ny + nc), slice(ny + nc, None)
 
     def models(self) -> dict[Model, Hashable]:
-        """Those with derivatives, each with a key that is equal in phases with the same functions."""
+        """Those with derivatives, each with a key that phases with the same functions share."""
         phase = self.definition
         kinds = phase.path, phase.algebraic, phase.integrals, phase.data
         functions = tuple(tuple(id(own.function) for own in kind.values()) for kind in kinds)

@@ -66,7 +66,7 @@ def sparse_jacobians(
     count, (outputs, inputs) = phase.states.count, phase.evaluator.sparsity.first
     if phase.algebraic.any():
         dense = state_jacobians(phase, x)
-        rows, columns = dense.any(axis=0).nonzero()
+        rows, columns = np.nonzero(dense.any(axis=0))
         values = dense[:, rows, columns].T
     else:
         own = (outputs < count) & (inputs < count)

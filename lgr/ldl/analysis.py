@@ -14,7 +14,7 @@ from ..arrays import Indices, Places
 
 # The stage of an unknown that should simply follow the last of its neighbours.
 ANYWHERE = -1
-# So many such may follow one another: a phase's time, the row of its duration, and that row's slack.
+# So many may follow one another: a phase's time, the row of its duration, and that row's slack.
 FOLLOWERS = 4
 
 

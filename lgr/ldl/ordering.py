@@ -1,8 +1,8 @@
 """Stages for any sparse pattern, and what a factorisation is predicted to cost.
 
-The order is Liu's multiple minimum degree, from SuperLU. It is found for groups of unknowns, so that
-one with a zero on the diagonal stays beside its partner in a 2x2 pivot (Duff and Pralet, 2005). The
-fronts of the elimination tree are then merged wherever the larger one is the cheaper.
+The order is Liu's multiple minimum degree, from SuperLU. It is found for groups of unknowns, so
+that one with a zero on the diagonal stays beside its partner in a 2x2 pivot (Duff and Pralet,
+2005). The fronts of the elimination tree are then merged wherever the larger one is the cheaper.
 """
 
 from __future__ import annotations
@@ -47,7 +47,7 @@ def entries_of(analysis: Analysis) -> float:
 
 
 def _positions(count: int, rows: Indices, columns: Indices) -> Indices:
-    """Each node's place in the order. SciPy gives it only with a factorisation, here an empty one."""
+    """Each node's place in the order. SciPy gives it only with factors, here empty ones."""
     from scipy.sparse.linalg import spilu
 
     edges = np.maximum(rows, columns), np.minimum(rows, columns)
@@ -73,7 +73,7 @@ def _positions(count: int, rows: Indices, columns: Indices) -> Indices:
 def minimum_degree(
     rows: Indices, columns: Indices, groups: Indices
 ) -> tuple[Indices, Indices, float]:
-    """Stages and ranks for `analyse`, with their cost. Unknowns of one group number stay together."""
+    """Stages and ranks for `analyse`, with their cost. Unknowns of one group stay together."""
     numbers, groups = np.unique(groups, return_inverse=True)
     ranks = _positions(len(numbers), groups[rows], groups[columns])[groups]
     analysis = analyse(len(groups), rows, columns, ranks)
@@ -96,10 +96,10 @@ def merge_fronts(
     sizes: Indices,
     free: Indices,
 ) -> float:
-    """Merge fronts into their parents, and number those that are left so that children come just before.
+    """Merge fronts into their parents, and number the rest so that each subtree is consecutive.
 
-    A merged front is left with no pivots. `sizes` count the fronts of each subtree, and `free` is the
-    last stage that is left for a front's children. Returns the cost.
+    A merged front is left with no pivots. `sizes` count the fronts of each subtree, and `free` is
+    the last stage that is left for a front's children. Returns the cost.
     """
     cost = 0.0
     for f in range(len(pivots)):

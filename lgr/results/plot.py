@@ -68,8 +68,8 @@ def _draw(axes: Axes, phases: list[PhaseSolution], kind: str, name: str) -> None
             some = slice(None, None, len(phases) * len(own.times) // MOST_MARKERS + 1)
             values, marker = np.atleast_2d(own.values), "0.3" if len(rows) == 1 else color
             if i < len(values):
-                style = {"color": marker, "ms": 4, "alpha": 0.7, "zorder": 1}
-                axes.plot(own.times[some], values[i, some], ".", **style)
+                samples = own.times[some], values[i, some]
+                axes.plot(*samples, ".", color=marker, ms=4, alpha=0.7, zorder=1)
 
 
 def _mark_arcs(axes: Axes, phase: PhaseSolution, kind: str, name: str) -> None:

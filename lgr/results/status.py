@@ -97,7 +97,7 @@ ADVICE = {
     ),
     Status.IPOPT_EXCEPTION: f"IPOPT failed internally. {LOG}",
     Status.FOREIGN_EXCEPTION: f"A library that IPOPT calls failed. {LOG}",
-    Status.OUT_OF_MEMORY: "The problem is too large for the memory. Use fewer points or variables, or loosen `tolerance`.",
+    Status.OUT_OF_MEMORY: "There is too little memory. Use fewer points, or loosen `tolerance`.",
     Status.INTERNAL_ERROR: f"IPOPT reported an internal error. {LOG}",
     Status.STALLED: f"IPOPT stopped making progress. Give a better guess. {SMOOTHNESS}",
     Status.NOT_SMOOTH: (
@@ -127,7 +127,10 @@ ADVICE = {
     Status.RAISED: "The case raised an exception. Solve it by itself to debug it.",
     Status.WORKER_DIED: "The case's process died. Look for a crash in compiled code, or no memory.",
     Status.PASS_LIMIT: f"Refinement reached its cap on passes, `max_passes`. {ROUGHNESS}",
-    Status.POINT_LIMIT: f"Refinement reached its cap on points. If the error was still falling, raise `max_points`. {ROUGHNESS}",
+    Status.POINT_LIMIT: (
+        "Refinement reached its cap on points. If the error was still falling, raise `max_points`. "
+        f"{ROUGHNESS}"
+    ),
     Status.RESOLUTION_LIMIT: (
         f"The intervals that miss the tolerance can be cut no finer. {ROUGHNESS}"
     ),

@@ -29,7 +29,10 @@ class Batch(Block):
         x = np.hstack([own.evaluator.extended(own.x) for own in members])  # type: ignore[attr-defined]
         columns = np.full(x.shape, NONE)
         columns[: members[0].width] = np.hstack([own.columns for own in members])
-        rows, factors = (np.hstack(own) for own in zip(*((b.rows, b.factors) for b in members)))
+        rows, factors = (
+            np.hstack([b.rows for b in members]),
+            np.hstack([b.factors for b in members]),
+        )
         super().__init__(template, columns, x, np.ones(len(x)), rows, factors)
         sizes = np.array([own.sizes for own in members]).T.repeat(counts, axis=1)
         self._places = np.flatnonzero(columns != NONE)

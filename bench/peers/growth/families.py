@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -28,7 +29,7 @@ Function = Callable[[Arrays, Any, Any, Any, list[Any]], Any]
 
 class Hourly(NamedTuple):
     values: Any
-    method: str
+    method: Literal["linear", "previous"]
 
 
 class Leg(NamedTuple):
@@ -114,7 +115,7 @@ def cold_store(hours: int) -> Family:
 
 
 def tram(stops: int) -> Family:
-    """From stop to stop over hills on the least energy, with only the whole journey's time fixed."""
+    """From stop to stop over hills on the least energy, with only the journey's time fixed."""
     random = np.random.default_rng(1)
     lengths, grades = random.uniform(500, 900, stops), random.uniform(-0.04, 0.04, stops)
 
@@ -131,7 +132,7 @@ def tram(stops: int) -> Family:
         return Leg(length / 10, [end - length, 0], [end, 0], (grade,), guess)
 
     legs = list(map(leg, lengths.cumsum(), lengths, grades))
-    legs[1:] = [b._replace(initial=a.final) for a, b in zip(legs, legs[1:], strict=False)]
+    legs[1:] = [b._replace(initial=a.final) for a, b in pairwise(legs)]
     limits = [-np.inf, 0], [np.inf, 14]
     return Family(legs, rates, (10, 3), cost, 2, (0, 1), limits, timetable=(30, 200))
 
