@@ -132,6 +132,17 @@ class Convergence:
     def holds(self, tolerance: float) -> bool:
         return self.feasible(tolerance) and self.optimal(tolerance) and not self.adrift
 
+    def _kept_sizes(self) -> Scaling:
+        """A variable at zero keeps its size, unless a cost on its square has hidden the objective."""
+        sizes = self.iterate.nlp.layout.scaling
+        if not (self.hidden and 0 < self.terms < NOISE):
+            return sizes
+        inputs = {name: own.copy() for name, own in sizes.inputs.items()}
+        for name, own in self.iterate.nlp.layout.phases.items():
+            numbers = np.append(own.states[:, 0], own.controls[:, 0])
+            inputs[name][: len(numbers)][self.zero[self.owners[numbers]]] *= np.sqrt(self.terms)
+        return replace(sizes, inputs=inputs)
+
     def scaling(self, tolerance: float) -> Scaling:
         """The sizes of the answer or, if it fell short, of where the step leads."""
         nlp, run = self.iterate.nlp, self.iterate.run
@@ -143,7 +154,7 @@ class Convergence:
         ahead = Run(np.where(noise[self.owners], 0.0, x), run.multipliers, run.bound_multipliers)
         with np.errstate(all="ignore"):
             guess = Iterate(nlp, ahead).as_guess()
-        found = find_scaling(self.iterate.formulation, guess, nlp.layout.scaling, noise=0.0)
+        found = find_scaling(self.iterate.formulation, guess, self._kept_sizes(), noise=0.0)
         if optimal:
             return found
         own = max(self.terms, self.gain) * abs(nlp.objective_scale) / OBJECTIVE_WEIGHT

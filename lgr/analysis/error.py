@@ -26,6 +26,8 @@ from .noise import visibility
 # A quantity is measured against its own largest value, but not against less than this share
 # of its expected size: one that stays at zero has nothing but the solver's noise.
 LEAST_SIZE = 1e-2
+# A state's largest value counts as at most this multiple of its range, or that share of itself.
+OFFSET = 30.0
 # A control's polynomial overshoots a constraint at a corner however short the interval is.
 # So in an interval below this share of the phase, that violation is weighted by its width,
 BRIEF = 1e-2
@@ -66,6 +68,14 @@ def magnitudes(values: Floats, expected: Floats) -> Floats:
     return np.maximum(np.abs(values).max(axis=1), LEAST_SIZE * expected)[:, None]
 
 
+def motions(values: Floats, expected: Floats) -> Floats:
+    """The same for states. One that is far from zero and moves little is held more tightly."""
+    largest = magnitudes(values, expected)
+    return np.asarray(
+        clip(OFFSET * np.ptp(values, axis=1, keepdims=True), largest / OFFSET, largest)
+    )
+
+
 def violation(values: Floats, bounds: Floats) -> Floats:
     """How far rows (k, P) lie outside bounds (2, k)."""
     return np.asarray(np.abs(values - clip(values, *bounds[..., None])))
@@ -90,7 +100,9 @@ def path_misses(
         )
         slopes = np.abs(finite(functions.evaluator.first(np.ascontiguousarray(x[:, missed]))[own]))
         terms = (
-            finite(misses[:, missed]) + np.abs(clip(0.0, *functions.path.bounds))[:, None] + 1e-300
+            finite(misses[:, missed])
+            + np.abs(clip(0.0, *functions.path.bounds))[:, None] / OFFSET
+            + 1e-300
         )
         np.add.at(terms, outputs[own] - functions.c.start, slopes * largest[inputs[own]])
         stated = len(terms) - int(functions.algebraic.sum())
@@ -149,7 +161,7 @@ class Estimate:
     def __init__(self, phase: PhaseIterate, knots: Floats) -> None:
         self.phase, self.knots, functions, mesh = phase, knots, phase.functions, phase.mesh
         with np.errstate(all="ignore"):
-            self.state_sizes = magnitudes(phase.states, phase.sizes[functions.y])
+            self.state_sizes = motions(phase.states, phase.sizes[functions.y])
             terms = (
                 phase.point_values[functions.g] * phase.quadrature
                 if functions.integrals.count
@@ -260,6 +272,7 @@ class Estimate:
             path = samples.values[functions.c]
             if functions.path.count:
                 largest = magnitudes(phase.points[:START], phase.sizes[:START])
+                largest[functions.y] = self.state_sizes
                 path = path_misses(functions, samples.x, path, largest, phase.row_sizes)
             path[functions.mixed] = discounted(
                 path[functions.mixed], mesh.widths[samples.intervals]

@@ -11,6 +11,6 @@ def test_the_exact_optimum_is_found(seed):
     assert outcome.verdict == "right", outcome
 
 
-def test_an_offset_is_not_taken_for_an_invariant():
-    """A final value was released as redundant, and its miss was small beside the offset."""
-    assert trial(10441).verdict == "right"
+@pytest.mark.parametrize("seed", [10441, 20216])
+def test_an_offset_hides_no_miss_of_a_final_value_or_a_limit(seed):
+    assert trial(seed).verdict == "right"

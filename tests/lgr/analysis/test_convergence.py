@@ -156,3 +156,16 @@ def test_a_phase_whose_guess_stays_near_zero_does_its_share(start):
     )
     solution = lgr.solve(problem)
     assert solution.success and solution.objective == pytest.approx(2 / (1 - np.exp(-2)), rel=1e-6)
+
+
+def test_an_idle_control_with_loose_bounds_does_not_hide_the_error_of_the_cost():
+    phase = lgr.Phase(
+        states={"x": lgr.State(initial=1), "idle": lgr.State(initial=0)},
+        controls={"u": lgr.Control(), "v": lgr.Control(lower=-1e6, upper=1e6)},
+        dynamics=lambda t, y, u, s: {"x": u.u, "idle": u.v},
+        integrals={"J": lgr.Integral(lambda t, y, u, s: 36 * y.x**2 + u.u**2 + y.idle**2 + u.v**2)},
+        t0=0,
+        tf=15,
+    )
+    solution = lgr.solve(lgr.Problem(phase, objective=lambda e, s: e.integrals.J))
+    assert solution.success and solution.objective == pytest.approx(6, rel=1e-6)
