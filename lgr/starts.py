@@ -30,6 +30,9 @@ from .workers import in_processes
 WORTH_WORKERS = 10.0
 # Objectives that agree to this multiple of the tolerance belong to the same optimum.
 SAME = 100.0
+# The other starts are solved only to this tolerance, with so many remedies. Then so many of the
+# best optima that they have found are refined.
+SCREENING, RETRIES, FINALISTS = 1e-3, 3, 3
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ class Request:
     ) -> Solution:
         """Seed 0 is the guess itself. The time limit counts from the clock's `began`."""
         search = Search(formulation, self.settings, progress, began, seed, self.guess)
-        problem = self.problem
+        problem, search.retries = self.problem, RETRIES if seed else search.retries
         return search.solution(*solved(search, self.grids, self.formulate), lambda: problem)
 
 
@@ -86,6 +89,8 @@ def _by_workers(
 def _all_starts(request: Request, progress: Progress, began: float) -> list[Solution]:
     formulation, settings = request.formulate(), request.settings
     found, seeds = {0: request.solve(formulation, 0, progress, began)}, range(1, settings.starts)
+    if settings.refine and settings.tolerance < SCREENING:
+        request = replace(request, settings=settings._replace(tolerance=SCREENING))
 
     def over() -> bool:
         return progress.interrupted or time.perf_counter() - began > (
@@ -112,27 +117,43 @@ def _all_starts(request: Request, progress: Progress, began: float) -> list[Solu
     return [found[seed] for seed in sorted(found)]
 
 
-def _optima(solutions: list[Solution]) -> list[Optimum]:
-    """From successes in order, the best first."""
-    optima: list[Optimum] = []
-    for solution in solutions:
-        objective = solution.objective
-        slack = SAME * solution.tolerance * abs(objective) + 10 * abs(solution.objective_error)
-        if optima and abs(objective - optima[-1].objective) <= slack:
-            optima[-1] = replace(optima[-1], starts=optima[-1].starts + 1)
+def _alike(solutions: list[tuple[Solution, int]], sign: int) -> list[tuple[Solution, int]]:
+    """The most accurate of each group of successes at one optimum, and their starts. The best first."""
+    groups: list[tuple[Solution, int]] = []
+    for solution, starts in sorted(solutions, key=lambda own: sign * own[0].objective):
+        pair = [solution, *(own for own, _ in groups[-1:])]
+        share = max(min(SAME * own.tolerance, 2 * max(own.tolerance, SCREENING)) for own in pair)
+        slack = share * abs(solution.objective) + 10 * max(abs(own.objective_error) for own in pair)
+        if groups and abs(solution.objective - pair[1].objective) <= slack:
+            groups[-1] = min(pair[::-1], key=lambda own: own.tolerance), groups[-1][1] + starts
         else:
-            optima.append(Optimum(objective, 1))
-    return optima
+            groups.append((solution, starts))
+    return groups
+
+
+def _refined(request: Request, screened: Solution, progress: Progress, began: float) -> Solution:
+    if screened.tolerance == request.settings.tolerance:
+        return screened
+    grids = {name: Grid(phase.mesh) for name, phase in screened.phases.items()}
+    request = replace(request, guess=screened, grids=grids)
+    return request.solve(request.formulate(), 0, progress, began)
 
 
 def best_of_starts(request: Request, progress: Progress, began: float) -> Solution:
     solutions, problem = _all_starts(request, progress, began), request.problem
     if request.settings.starts == 1:
         return solutions[0]
-    sign = -1 if problem.maximize else 1
-    successes = sorted((s for s in solutions if s.success), key=lambda s: sign * s.objective)
-    best, total = (successes or solutions)[0], time.perf_counter() - began
+    sign, refined = -1 if problem.maximize else 1, list[tuple[Solution, int]]()
+    groups = _alike([(own, 1) for own in solutions if own.success], sign)
+    for solution, starts in groups:
+        if solution is solutions[0] or (len(refined) < FINALISTS and not progress.interrupted):
+            solution = _refined(request, solution, progress, began)
+        refined.append((solution, starts))
+    groups = _alike([own for own in refined if own[0].success], sign)
+    accurate = (own for own, _ in groups if own.tolerance == request.settings.tolerance)
+    best, total = next(accurate, solutions[0]), time.perf_counter() - began
     timings = replace(
         best.timings, total=total, setup=best.timings.setup + total - best.timings.total
     )
-    return replace(best, optima=_optima(successes), timings=timings, source=lambda: problem)
+    optima = [Optimum(solution.objective, starts) for solution, starts in groups]
+    return replace(best, optima=optima, timings=timings, source=lambda: problem)

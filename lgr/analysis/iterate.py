@@ -133,6 +133,12 @@ class PhaseIterate:
             x, self.nearest_points(fractions, intervals) if self.frozen else intervals
         )
 
+    @property
+    def knots(self) -> Floats:
+        """Those of the controls, as fractions. Without a grid of their own they are the breaks."""
+        splines = self.layout.splines
+        return self.mesh.breaks[splines.basis.knots] if splines else self.mesh.breaks
+
     @cached_property
     def modes(self) -> Modes:
         return modes(self.functions, self.points, self.tf - self.t0, self.sizes)

@@ -13,8 +13,9 @@ from ..results.status import Status
 from ..transcription.nlp import NLP
 from .convergence import Convergence
 from .crossings import Crossings
-from .error import Errors, Estimate, knots_of
+from .error import LEAST_SIZE, Errors, Estimate, knots_of
 from .fences import Contacts, contacts
+from .freedom import gains_by_span
 from .iterate import Iterate, PhaseIterate
 
 # With this error in the dynamics a solution may be an artefact of its mesh.
@@ -84,7 +85,7 @@ class Result(Iterate):
 
     @cached_property
     def objective_error(self) -> float:
-        """The true optimum less the objective: the mesh's share and the barrier's."""
+        """The true optimum less the objective: the shares of the mesh, the barrier and the knots."""
         if not self.converged:
             return np.nan
         nlp, run = self.nlp, self.run
@@ -98,7 +99,22 @@ class Result(Iterate):
             held_back += float(multipliers @ np.where(active, slack, 0.0))
         with np.errstate(all="ignore"):
             of_mesh = sum(estimate.objective_errors().sum() for estimate in self.estimates.values())
-        return float(of_mesh - held_back * nlp.objective_scale)
+        return float(of_mesh - (held_back + self._to_gain) * nlp.objective_scale)
+
+    @cached_property
+    def _to_gain(self) -> float:
+        return float(sum(own.derived(gains_by_span).sum() for own in self.phases.values()))
+
+    @property
+    def gain_from_freedom(self) -> float:
+        """What controls on their own grid would gain from a finer one, relative to the objective.
+
+        An objective whose terms cancel counts as a share of them.
+        """
+        if not self._to_gain:
+            return 0.0
+        size = max(abs(self.nlp.objective(self.run.x)), LEAST_SIZE * self.convergence.terms, NOISE)
+        return self._to_gain / size
 
     @cached_property
     def error(self) -> float:

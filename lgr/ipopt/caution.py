@@ -54,6 +54,8 @@ def masses(nlp: NLP) -> Floats:
         shares = own.grid.mesh.shares
         found[own.controls], found[own.states] = shares, np.append(shares, shares[-1])
         found[own.integrals] = 0.0
+        if own.splines:
+            found[own.splines.coefficients] = shares @ own.splines.basis.matrix
     return found
 
 

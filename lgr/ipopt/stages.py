@@ -19,6 +19,8 @@ from ..transcription.nlp import NLP
 # Minimum degree is tried if a factorisation by intervals would take more multiplications than this
 # for each entry of the Jacobian, and the second number besides. That is a third of its own cost.
 WORTH_ORDERING, WORTH_STARTING = 1000.0, 1e7
+# With so many path rows at a point, each inequality is cheaper as a stage of its own.
+MANY_ROWS = 10
 # The order within a stage.
 PATH, CONTROL, REST = range(3)
 
@@ -30,6 +32,8 @@ def _partners(nlp: NLP) -> Indices:
     partners = np.arange(nlp.n + nlp.m)
     for own in nlp.layout.phases.values():
         partners[nlp.n + own.defects] = own.states[:, 1:]
+        if own.splines:
+            partners[nlp.n + own.splines.ties] = own.controls[own.splines.controls]
     return partners
 
 
@@ -54,6 +58,8 @@ def _by_intervals(nlp: NLP) -> Indices:
         held = own.controls[:, :-1][own.controls[:, 1:] == own.controls[:, :-1]]
         variables[0, held] = ANYWHERE
         variables[1, own.controls], rows[1, own.path] = CONTROL, PATH
+        if own.splines:
+            rows[0, own.splines.ties], rows[1, own.splines.ties] = point, CONTROL
         beside = own.grid.open_ends[1]
         sites = np.concatenate([point, interval[beside]])
         for numbers, stages in ((own.closing, interval[beside]), (own.fences, sites)):
@@ -61,6 +67,11 @@ def _by_intervals(nlp: NLP) -> Indices:
                 limits, columns = (numbers != NONE).nonzero()
                 rows[0, numbers[limits, columns]] = stages[columns]
                 rows[1, numbers[limits, columns]] = PATH
+    if (most := max(len(own.path) for own in nlp.layout.phases.values())) >= MANY_ROWS:
+        order[0] = np.where(order[0] == ANYWHERE, ANYWHERE, (most + 1) * order[0] + most)
+        for own in nlp.layout.phases.values():
+            inequalities = nlp.cl[own.path] < nlp.cu[own.path]
+            rows[0, own.path] -= inequalities * np.arange(len(own.path), 0, -1)[:, None]
     return order
 
 
@@ -68,7 +79,9 @@ def _order(nlp: NLP, exact: bool) -> Indices:
     """The stages and the ranks of the variables and then the rows."""
     order, partners, (rows, columns) = _by_intervals(nlp), _partners(nlp), nlp.jacobianstructure()
     order[1] = order[1] * len(partners) + partners
-    sizes = np.bincount(order[0] + 1)[1:] + float(np.count_nonzero(nlp.layout.parameters != NONE))
+    sizes = np.unique_counts(order[0][order[0] != ANYWHERE])[1] + float(
+        np.count_nonzero(nlp.layout.parameters != NONE)
+    )
     if (least := (sizes**3).sum() / 6) < WORTH_ORDERING * len(rows) + WORTH_STARTING:
         return order
     rows = nlp.n + rows

@@ -10,11 +10,12 @@ chosen by a threshold test. A pivot that fails it is delayed to a later front.
 """
 
 from .analysis import ANYWHERE, Analysis, analyse
-from .factors import Factors, FrontTooLarge, Inertia, OutOfMemory
+from .factors import PATIENCE, Factors, FrontTooLarge, Inertia, OutOfMemory
 from .ordering import minimum_degree, predicted_cost
 
 __all__ = [
     "ANYWHERE",
+    "PATIENCE",
     "Analysis",
     "Factors",
     "FrontTooLarge",

@@ -19,6 +19,8 @@ from .ordering import entries_of, merge_fronts
 
 # A front of this many unknowns takes 1 GB, and a second or two to factor.
 LARGEST_FRONT = 8000
+# One that delayed pivots have grown to this size shows that a general solver is the faster.
+PATIENCE = 1500
 # What each shortage of room asks to have doubled.
 WANTED = {
     kernels.NEEDS_FRONT: "front",
@@ -44,13 +46,15 @@ class Inertia(NamedTuple):
 class Factors:
     """Holds the room for L D Lᵀ, which each call of `factor` reuses."""
 
-    def __init__(self, analysis: Analysis) -> None:
+    def __init__(self, analysis: Analysis, patience: int = PATIENCE) -> None:
+        """Delayed pivots may treble the largest front, or grow it to `patience` unknowns."""
         self.analysis, self.size, self.ready = analysis, len(analysis.order), False
         sizes = analysis.front_sizes + 2 * LANES
         if reason := lack_of_memory(8 * entries_of(analysis), "The factors of the KKT matrix"):
             raise OutOfMemory(reason)
         if (largest := int(sizes.max())) > LARGEST_FRONT:
             raise FrontTooLarge(f"a front has {largest} unknowns")
+        self.largest = min(max(3 * largest, patience), LARGEST_FRONT)
         # Room that is never reached costs no memory.
         borders = np.diff(analysis.border_starts) + LANES
         self.storage = kernels.Storage(
@@ -96,8 +100,8 @@ class Factors:
 
     def _grow(self, need: int) -> None:
         room = getattr(self.storage, WANTED[need])
-        if need == kernels.NEEDS_FRONT and len(room) >= 2 * LARGEST_FRONT**2:
-            raise FrontTooLarge(f"delayed pivots made a front of over {LARGEST_FRONT} unknowns")
+        if need == kernels.NEEDS_FRONT and len(room) >= 2 * self.largest**2:
+            raise FrontTooLarge(f"delayed pivots made a front of over {self.largest} unknowns")
         more = aligned_empty(2 * len(room)).view(room.dtype)
         self.storage = self.storage._replace(**{WANTED[need]: more})
 

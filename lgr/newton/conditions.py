@@ -19,7 +19,7 @@ from ..arrays import Flags, Floats, Indices, clip
 from ..ipopt.callbacks import Run
 from ..ipopt.caution import masses
 from ..ipopt.stages import kkt_stages
-from ..ldl import Factors, analyse
+from ..ldl import PATIENCE, Factors, analyse
 from ..transcription.block import add_product
 from ..transcription.nlp import NLP
 
@@ -58,7 +58,9 @@ class Conditions:
         Whether the last inertia showed that the held limits repeat each other.
     """
 
-    def __init__(self, nlp: NLP, penalty: sparse.coo_array | None) -> None:
+    def __init__(
+        self, nlp: NLP, penalty: sparse.coo_array | None, patience: int = PATIENCE
+    ) -> None:
         self.n, self.size = nlp.n, nlp.n + nlp.m
         self.penalty = None if penalty is None else penalty.tocsr()
         self.rows, self.columns = nlp.jacobianstructure()
@@ -71,7 +73,7 @@ class Conditions:
             self._constant = triangle.data
         self._pattern = tuple(np.concatenate(own) for own in zip(*parts, strict=True))
         self.factors = Factors(
-            analyse(self.size, self._pattern[0], self._pattern[1], *kkt_stages(nlp))
+            analyse(self.size, self._pattern[0], self._pattern[1], *kkt_stages(nlp)), patience
         )
         self.factored: Indices | None = None
         self.equal: Flags = np.concatenate([nlp.lb == nlp.ub, nlp.cl == nlp.cu])

@@ -38,6 +38,8 @@ SLIP = 30.0
 WORSE = 3.0
 # A junction that goes as far as it may in more runs than this may have no place to go.
 STRAINED = 2
+# All trials may take this multiple of the other work, or so many iterations times points.
+BUDGET, LEAST_BUDGET = 3.0, 40_000
 # With up to this many variables a trial takes milliseconds, and exact junctions are worth that.
 SMALL = 1000
 
@@ -177,6 +179,10 @@ class Trials:
         total = sum(record.iterations * record.points for record in self.search.history)
         return 2 * self.spent <= total - self.spent
 
+    def _within_budget(self) -> bool:
+        total = sum(record.iterations * record.points for record in self.search.history)
+        return self.spent <= max(LEAST_BUDGET, BUDGET * (total - self.spent))
+
     def _run(self, plan: Plan) -> Result:
         plan = plan.treated(ripple=CURBING) if self.spiking else plan
         result = self.search.run(replace(plan, options={"max_iter": ITERATIONS} | plan.options))
@@ -194,7 +200,7 @@ class Trials:
         step: Plan | Verdict | None = plan
         leash = Leash()
         for _ in range(MOST_RUNS):
-            if not isinstance(step, Plan) or not self.search.may_go_on:
+            if not (isinstance(step, Plan) and self.search.may_go_on and self._within_budget()):
                 break
             result = self._run(step)
             if not result.converged:

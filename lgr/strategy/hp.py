@@ -239,9 +239,15 @@ def split(grid: Grid, cuts: Mapping[int, Sequence[float]]) -> Grid:
     return as_grid(pieces, grid)
 
 
-def refine(estimate: Estimate, tolerance: float, worst: float, thin: bool) -> Grid:
-    """The next grid. `worst` is the largest error of any phase. `thin` allows fewer points."""
+def refine(
+    estimate: Estimate, tolerance: float, worst: float, thin: bool, ahead: float = 1.0
+) -> Grid:
+    """The next grid. `worst` is the largest error of any phase. `thin` allows fewer points.
+
+    Violations of inequalities count `ahead` times: the optimiser moves them to the widest gaps.
+    """
     phase, errors = estimate.phase, estimate.errors
+    errors = errors._replace(inequalities=ahead * errors.inequalities)
     curves, pieces, allowed = _Curves(phase), [], THINNING * tolerance
     analytic = _analytic(phase)
     threshold = max(tolerance, POLLUTION * min(worst, 1e3))

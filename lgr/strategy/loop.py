@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,8 +18,16 @@ from ..formulation.stiffness import STIFF
 from ..results.status import Status
 from ..transcription.grid import Grid
 from .arcs import Trials
+from .control_grid import ITERATIONS, first_plan, has_stalled, may_help
 from .corners import without_jumps
-from .order import ON_THE_CONTROLS, ON_THE_MESH, ON_THE_MODEL, Outcome, next_step
+from .order import (
+    ON_THE_CONTROL_GRID,
+    ON_THE_CONTROLS,
+    ON_THE_MESH,
+    ON_THE_MODEL,
+    Outcome,
+    next_step,
+)
 from .recovery import attempt
 from .remedies import other_points
 from .search import Search
@@ -28,6 +37,8 @@ from .start import start
 MOST_MODELS = 3
 # With this error in its dynamics, a trajectory is not coarse but made up.
 ARTEFACT = 10.0
+# The remedies that the first run on the controls' own grid gets, as plain refinement can go on.
+RETRIES = 2
 # After these, the most accurate result so far is returned.
 CUT_SHORT = (Status.INTERRUPTED, Status.TIME_LIMIT, Status.STAGNATED)
 
@@ -56,25 +67,57 @@ def _on_better_points(search: Search, result: Result) -> Result:
     return result
 
 
+def _ended(search: Search, result: Result, verdict: Verdict) -> Outcome:
+    """If it is not solved, the best result so far is returned, unless the last tells more."""
+    best, status = search.best, verdict.status
+    if best is None or status == Status.SOLVED:
+        return Outcome(result, verdict)
+    if result.converged:
+        rough = not search.can_be_flown(result) and search.can_be_flown(best)
+        return Outcome(best if status in CUT_SHORT or rough else result, verdict)
+    if best.under_resolved and status not in CUT_SHORT:
+        return Outcome(result, verdict)
+    return Outcome(best, Verdict(status, "The last mesh that solved is kept."))
+
+
+def _on_control_grid(search: Search, result: Result) -> Outcome | None:
+    """None if the controls cannot be given their own grid."""
+    if not (search.may_go_on and may_help(search, result)):
+        return None
+    first = attempt(search, first_plan(search, result), retries=RETRIES)
+    return carried_on(search, first) if first.converged or first.run.status in CUT_SHORT else None
+
+
 def carried_on(search: Search, result: Result) -> Outcome:
     """Take the steps from a first result to the verdict."""
-    trials = Trials(search)
+    trials, meshes = Trials(search), list[tuple[int, float]]()
     while result.converged:
         step = next_step(search, result, ON_THE_MODEL)
         if step is None:
-            if search.best is None or result.error <= search.best.error:
-                search.best = result
-            step = next_step(search, result, ON_THE_CONTROLS)
+            search.keep(result)
+            if has_stalled(search, [*meshes, (result.points, result.error)]) and (
+                outcome := _on_control_grid(search, result)
+            ):
+                return outcome
+            step = next_step(
+                search, result, ON_THE_CONTROL_GRID if result.treatment.knots else ON_THE_CONTROLS
+            )
         if step is None and (outcome := trials.on_arcs(result)):
             return outcome
         step = step or next_step(search, result, ON_THE_MESH)
         assert step is not None
         if isinstance(step, Verdict):
-            return Outcome(search.best or result if step.status in CUT_SHORT else result, step)
+            return _ended(search, result, step)
+        if step.action == "refine" and may_help(search, result):
+            meshes.append((result.points, result.error))
+            finer = search.run(replace(step, options={"max_iter": ITERATIONS} | step.options))
+            if finer.converged or finer.run.status in CUT_SHORT:
+                result = finer
+                continue
+            if outcome := _on_control_grid(search, result):
+                return outcome
         result = attempt(search, step)
-    if search.best is None or (search.best.under_resolved and result.run.status not in CUT_SHORT):
-        return Outcome(result, Verdict(result.run.status))
-    return Outcome(search.best, Verdict(result.run.status, "The last mesh that solved is kept."))
+    return _ended(search, result, Verdict(result.run.status))
 
 
 def solved(

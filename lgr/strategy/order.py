@@ -15,6 +15,7 @@ from ..transcription.size import excess
 from . import steps
 from .algebraic import keep_to_branch
 from .angles import turn_further
+from .control_grid import refine_states_or_controls
 from .corners import cross_corners, sharpen
 from .junctions import mend_junctions
 from .physical_limits import review_limits
@@ -49,6 +50,13 @@ ON_THE_MESH: tuple[Step, ...] = (
     steps.refine_mesh,
     steps.sharpen_tips,
     steps.relax_ripple,
+    rescale,
+    steps.conclude,
+)
+#: These take the place of the last two, once the controls have their own grid.
+ON_THE_CONTROL_GRID: tuple[Step, ...] = (
+    refine_states_or_controls,
+    steps.sharpen_tips,
     rescale,
     steps.conclude,
 )

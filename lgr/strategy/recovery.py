@@ -91,7 +91,7 @@ def _most_telling(failure: Failure) -> Result:
     return result
 
 
-def attempt(search: Search, plan: Plan) -> Result:
+def attempt(search: Search, plan: Plan, retries: float = np.inf) -> Result:
     """Run a plan and, while that fails, the remedies. None that has failed before is run again."""
     failure = Failure(search, (plan,), (search.run(plan),))
     run = failure.run
@@ -103,7 +103,7 @@ def attempt(search: Search, plan: Plan) -> Result:
         plans = (
             remedy(failure)
             for remedy in remedies
-            if search.may_go_on and len(failure.plans) <= search.retries
+            if search.may_go_on and len(failure.plans) <= min(retries, search.retries)
         )
         retry = next((p for p in plans if p and p.key not in search.failures), None)
         if retry is None:

@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..analysis.result import Result
-from ..formulation.scaling import find_scaling
+from ..formulation.scaling import NOISE, find_scaling
 from ..ipopt.callbacks import NEARLY_FEASIBLE, Run
 from ..ipopt.caution import Caution
 from ..ipopt.run import MUMPS, OWN_SOLVER
 from ..results.status import Status
 from ..transcription.grid import Grid
 from .corners import passes_a_tip, pinned, rounded, without_jumps
-from .guesses import fitted, simulated, stretched
+from .guesses import fitted, simulated, stretched, varied
 from .hp import halved, refine
 from .junctions import rearranged, signature
 from .plans import Plan, warm_plan
@@ -202,7 +202,12 @@ def longer_otherwise(failure: Failure) -> Plan | None:
 
 
 def with_damping(failure: Failure) -> Plan | None:
-    plan = failure.afresh("retry near the guess, with damped steps")
+    """A guess at which no control has any effect would stay as it is, and is varied."""
+    plan, nlp = failure.afresh("retry near the guess, with damped steps"), failure.results[0].nlp
+    controls = np.concatenate([own.controls for own in nlp.layout.phases.values()], axis=None)
+    x = failure.run.x if failure.run.last is None else failure.run.last
+    if len(controls) and np.abs(x - nlp.x0)[controls].max() < NOISE:
+        plan = replace(plan, guess=varied(failure.search.formulation, plan.guess, plan.scaling, 1))
     return replace(plan, options=NEAR_GUESS, caution=DAMPED)
 
 

@@ -41,11 +41,11 @@ from ..transcription.ripple import ripple_matrix
 from ..transcription.treatment import Treatment
 from .angles import unwrap
 from .events import with_timetable
-from .guesses import varied
 from .newton import Attempts, allows_newton, suits_newton, worth_trying
 from .plans import Plan
 from .progress import Progress
 from .settings import DEFAULT_MESH, ROOM, USUAL_CAP, Settings
+from .spread import spread
 from .warm import OTHER_PROBLEM, Duals, carried_duals, duals_of, first_duals, warm_options
 
 # Iterations at the acceptable level, if to stop there is a failure. IPOPT's 15 cuts off a run
@@ -60,6 +60,8 @@ NEARLY_FEASIBLE = 1e-3
 LARGEST_DEFERRED = 5000
 # With more variables, the memory of past runs is worth the time that it takes to free it.
 LARGE = 30_000
+# With an error within this multiple of the tolerance, a trajectory passes `verify`'s integration.
+FLYABLE = 30.0
 NEAR_GUESS = {"bound_push": 1e-6, "bound_frac": 1e-6}
 
 
@@ -87,7 +89,8 @@ class Search:
         The end conditions that the dynamics show to follow from the others, and the conditions
         and limits that were released and did not hold by themselves.
     best
-        The most accurate result so far that is one of the user's own model.
+        Among the results so far of the user's own model, the best that can be flown, or else the most
+        accurate.
     """
 
     def __init__(
@@ -134,7 +137,7 @@ class Search:
     @cached_property
     def origin(self) -> Plan:
         guess, scaling = self.opening
-        guess = varied(self.formulation, guess, scaling, self.seed) if self.seed else guess
+        guess = spread(self.formulation, guess, scaling, self.seed) if self.seed else guess
         return Plan("", {}, guess, scaling)
 
     @cached_property
@@ -155,6 +158,19 @@ class Search:
             if self.formulation.fitted
             else frozenset()
         )
+
+    def can_be_flown(self, result: Result) -> bool:
+        return result.error <= FLYABLE * self.settings.tolerance
+
+    def keep(self, result: Result) -> None:
+        """Make a result the `best`, if it is."""
+
+        def merit(own: Result) -> tuple[bool, float]:
+            sign, flown = np.sign(own.nlp.objective_scale), self.can_be_flown(own)
+            return not flown, sign * own.objective if flown else own.error
+
+        if self.best is None or not self.settings.refine or merit(result) <= merit(self.best):
+            self.best = result
 
     def after(self, other: Search) -> None:
         """Put an earlier search's runs before this one's."""
@@ -297,6 +313,7 @@ class Search:
     def _tests(self, plan: Plan) -> Options:
         widths = (grid.mesh.widths.min() for grid in plan.grids.values())
         narrowest = min(widths) if self.settings.refine or plan.warm else 1.0
+        narrowest = 1.0 if plan.treatment.knots else narrowest
         return tolerance_options(self.settings.tolerance, narrowest)
 
     def _options(self, plan: Plan) -> Options:

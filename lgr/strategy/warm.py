@@ -94,7 +94,23 @@ def carried_duals(previous: Iterate, nlp: NLP, shifts: Mapping[str, Shift]) -> D
     for i, difference in enumerate(nlp.layout.formulation.ends.differences[::-1]):
         rows[-1 - i] = earlier.get(difference, 0.0)
     factor = 1 / nlp.objective_scale
-    return rows * nlp.constraint_scale * factor, bounds * nlp.variable_scale * factor
+    return _with_ties(
+        nlp, rows * nlp.constraint_scale * factor, bounds * nlp.variable_scale * factor
+    )
+
+
+def _with_ties(nlp: NLP, rows: Floats, bounds: Floats) -> Duals:
+    """The multipliers that belong to splines follow from the others, by stationarity."""
+    phases = [(own.controls, own.splines) for own in nlp.layout.phases.values() if own.splines]
+    if phases:
+        with np.errstate(all="ignore"):
+            slopes = finite(nlp.gradient(nlp.x0) + rows @ nlp.jacobian_matrix(nlp.x0))
+    for numbers, (basis, controls, coefficients, ties) in phases:
+        rows[ties], bounds[numbers[controls]] = -slopes[numbers[controls]], 0.0
+        forces, x = rows[ties] @ basis.matrix, nlp.x0[coefficients]
+        slack = np.where(forces > 0, nlp.ub[coefficients] - x, x - nlp.lb[coefficients])
+        bounds[coefficients] = np.where(slack < 100 * RESTING, forces, 0.0)
+    return rows, bounds
 
 
 def _copy(source: Floats, before: Indices, target: Floats, after: Indices) -> None:

@@ -230,6 +230,10 @@ def _linear_terms(layout: Layout) -> Iterator[tuple[Indices, Indices, Floats]]:
             )
         yield own.quadratures, own.integrals, np.ones(1)
         yield from _junction_terms(own)
+        if own.splines:
+            basis, controls, coefficients, ties = own.splines
+            yield ties, own.controls[controls], np.ones(1)
+            yield ties[..., None], coefficients[:, basis.columns], -basis.weights
     yield from layout.sums
     differences = np.array(layout.differences, dtype=np.intp).reshape(-1, 3)
     yield differences[:, :1], differences[:, 1:], np.array([-1.0, 1.0])

@@ -19,6 +19,7 @@ from ..formulation.scaling import Scaling
 from ..names import Names
 from .grid import NONE, Grid, narrowed
 from .size import refuse_too_large
+from .splines import Basis, Splines
 from .timetable import leaders, repeated_rows, waypoint_bounds
 from .treatment import Branches, Treatment, end_branches, is_treated, phase_branches
 
@@ -104,6 +105,7 @@ class PhaseLayout:
     branches: Branches | None
     fences: Indices
     conditions: Indices
+    splines: Splines | None
 
 
 def _path_bounds(phase: PhaseFunctions, grid: Grid) -> Floats:
@@ -207,7 +209,7 @@ class Layout:
         )
         for i in np.flatnonzero(phase.periods):  # Or a step might take an angle many turns away.
             bounds[:, i] = start[i] + TURNS * phase.periods[i] * np.array([[-1], [1]])
-        shared = leaders(phase, mesh)
+        shared, splines = leaders(phase, mesh), self._splines(phase, grid, start, bounds)
         controls = add(
             named("control", phase.controls),
             bounds,
@@ -242,6 +244,32 @@ class Layout:
             branches,
             self._fences(phase.branching, branches),
             self._conditions(phase, grid),
+            splines,
+        )
+
+    def _splines(
+        self, phase: PhaseFunctions, grid: Grid, start: Floats, bounds: Floats
+    ) -> Splines | None:
+        """The controls' `bounds` are moved to the coefficients, and `start` is made to fit them."""
+        if (own := self.treatment.knots.get(phase.name)) is None:
+            return None
+        basis, rows = Basis(grid, own.knots), list(own.controls)
+        limits, sizes = (
+            phase.control_bounds[:, rows],
+            self.scaling.inputs[phase.name][phase.u][rows, None],
+        )
+        first = basis.fitted(start[rows], limits)
+        start[rows] = first @ basis.matrix.T
+        bounds[:, rows] = np.where(
+            phase.periods[rows, None] > 0, bounds[:, rows], [[[-np.inf]], [[np.inf]]]
+        )
+
+        def label(i: int, _: int) -> str:
+            return f"control {phase.controls.labels[rows[i]]!r}{phase.place}"
+
+        coefficients = self.variables.add(label, limits[..., None], sizes, first)
+        return Splines(
+            basis, rows, coefficients, self.rows.add(label, np.zeros((2, grid.mesh.size)), sizes)
         )
 
     def _loosened(self, owner: str, bounds: Floats, sizes: Floats) -> Floats:

@@ -151,10 +151,10 @@ class NLP:
 
     @cached_property
     def _domain(self) -> tuple[Floats, Floats]:
-        """The bounds, with those that a control lacks where its arc's conditions imply them."""
+        """The bounds, with those that a control lacks where its arc or its spline implies them."""
         lower, upper = self.lb, self.ub
         for name, own in self.layout.phases.items():
-            if own.grid.holds_limits:
+            if own.grid.holds_limits or own.splines:
                 bounds = self.layout.formulation.phases[name].control_bounds[..., None]
                 lower, upper = lower.copy(), upper.copy()
                 for side in (lower, upper):

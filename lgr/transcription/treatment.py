@@ -13,6 +13,7 @@ from ..formulation.branching import Branching, Form
 from ..formulation.phase import PhaseFunctions
 from ..formulation.physical_limits import Limit
 from .grid import OFF, Grid, narrowed
+from .splines import ControlGrid
 
 # A fence at a jump stands this far inside its cell, relative to the argument's size, so that the
 # user's own function takes the same side.
@@ -39,6 +40,8 @@ class Treatment:
 
     Attributes
     ----------
+    knots
+        By phase, the controls that have a grid of their own.
     smoothed
         By phase, the controls that bear a penalty on their ripple.
     ripple
@@ -60,6 +63,7 @@ class Treatment:
         Marks that the strategy leaves, so as not to go round in circles.
     """
 
+    knots: dict[str, ControlGrid] = field(default_factory=dict)
     smoothed: dict[str, list[int]] = field(default_factory=dict)
     ripple: float = RIPPLE
     rounding: float = 0.0

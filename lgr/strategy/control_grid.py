@@ -1,0 +1,158 @@
+"""Refinement with the controls on a grid of their own.
+
+A control that has a value at every point gains new freedom with each finer mesh. If it uses that to
+zigzag, or to slip between the points of a constraint, the error never falls. Here its freedom is
+fixed while the states' mesh is refined, until the trajectory can be flown. After that it gets more
+knots, only where they gain in the objective (after Schlegel, Stockmann, Binder and Marquardt, 2005).
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..analysis.convergence import GAIN
+from ..analysis.freedom import gains_by_span
+from ..analysis.limits import Limits
+from ..analysis.result import Result
+from ..arrays import Floats
+from ..formulation.phase import PhaseFunctions
+from ..results.status import Status
+from ..transcription.grid import Grid
+from ..transcription.splines import ControlGrid
+from .corners import sharper_tips, without_jumps
+from .hp import refine
+from .plans import Plan, warm_plan
+from .search import FLYABLE, Search
+from .settings import DEFAULT_MESH
+from .warm import warm_options
+
+ACTION = "give the controls their own grid"
+FIRST_SPANS, FEWEST_POINTS = 20, 3
+# Plain refinement has stalled if its last two meshes have not cut the error by this factor.
+PROGRESS = 10.0
+# It has too if the points have grown by this factor, and the error has not fallen with this power,
+GROWTH, ORDER = 2.0, 3
+# or if a run on a finer mesh takes so many iterations.
+ITERATIONS = 100
+# The spans that are cut hold this share of the predicted gain. One that holds so many times as much
+# as the least of them is cut in four, and the others in two.
+BULK, FOURFOLD = 0.9, 4.0
+# Knots are added only if the error is below this, and below this multiple of their gain.
+AHEAD = float(os.environ.get("AH", 10))
+JUDGEABLE, OUTWEIGHED = 1e-2, 3.0
+
+
+def _restricted_controls(phase: PhaseFunctions) -> tuple[int, ...]:
+    """Not those that an equality determines, or that are held or fixed already."""
+    equalities = phase.depends[phase.c, phase.u][np.equal(*phase.path.bounds)]
+    free = np.less(*phase.control_bounds) & ~(phase.held | phase.algebraic | equalities.any(axis=0))
+    return tuple(np.flatnonzero(free).tolist())
+
+
+def may_help(search: Search, result: Result) -> bool:
+    """Whether some control is free at every point, in a phase in which it could misuse that."""
+    if not search.settings.refine or any(record.action == ACTION for record in search.history):
+        return False
+    return not result.treatment.knots and any(
+        _restricted_controls(phase.functions)
+        and (Limits.of(phase).any_near or Limits.of(phase).linear.any())
+        for phase in result.phases.values()
+        if phase.tf > phase.t0
+    )
+
+
+def has_stalled(search: Search, results: Sequence[tuple[int, float]]) -> bool:
+    """From the points and the errors of the plain meshes so far."""
+    points, errors = np.transpose(results[-3:])
+    if len(errors) < 2 or errors[-1] <= FLYABLE * search.settings.tolerance:
+        return False
+    growth = points[-1] / points[-2]
+    dear = growth >= GROWTH and errors[-1] * growth**ORDER > errors[-2]
+    return bool(dear or (len(errors) == 3 and PROGRESS * errors[-1] > errors[0]))
+
+
+def _with_breaks(grid: Grid, fractions: Floats) -> Grid:
+    """The grid with a break at or near each fraction."""
+    mesh = grid.mesh
+    k = mesh.interval_of(fractions)
+    gaps = np.minimum(fractions - mesh.breaks[k], mesh.breaks[k + 1] - fractions)
+    breaks = np.union1d(mesh.breaks, fractions[gaps > 0.2 * mesh.widths[k]])
+    old = mesh.interval_of((breaks[:-1] + breaks[1:]) / 2)
+    points = np.ceil(mesh.points[old] * np.sqrt(np.diff(breaks) / mesh.widths[old]) - 1e-6)
+    joints = np.searchsorted(breaks, grid.corner_fractions[1:-1])
+    arcs = grid.arcs and replace(grid.arcs, joints=joints)
+    return Grid(mesh.like(breaks, np.maximum(points, FEWEST_POINTS)), arcs)
+
+
+def first_plan(search: Search, result: Result) -> Plan:
+    """From the best result so far, or from the guess if that is a creature of its mesh."""
+    best = search.best or result
+    plan = replace(warm_plan(best, ACTION), warm=None, options=warm_options(1e-3, False))
+    if best.under_resolved or os.environ.get("AFRESH"):
+        first = search.history[0].meshes
+        grids = {n: Grid(first[n].collocated_at(g.mesh.flipped)) for n, g in best.grids.items()}
+        plan = replace(search.from_guess(ACTION, grids), options={})
+        plan = plan.treated(tip=search.origin.treatment.tip)
+    grids, knots = dict(plan.grids), {}
+    for name, phase in search.formulation.phases.items():
+        if controls := _restricted_controls(phase):
+            grids[name] = _with_breaks(plan.grids[name], np.linspace(0, 1, FIRST_SPANS + 1)[1:-1])
+            breaks = grids[name].mesh.breaks
+            knots[name] = ControlGrid(
+                controls, tuple(breaks[:: len(breaks) // (3 * FIRST_SPANS) + 1].tolist())
+            )
+    return replace(plan, grids=grids).treated(knots=knots, smoothed={})
+
+
+def _more_knots(result: Result) -> dict[str, Floats]:
+    gains = {name: result.phases[name].derived(gains_by_span) for name in result.treatment.knots}
+    every = np.sort(np.concatenate(list(gains.values())))[::-1]
+    least, found = every[np.searchsorted(every.cumsum(), BULK * every.sum())], {}
+    for name, own in gains.items():
+        knots = result.phases[name].knots
+        wanted = np.array([own > FOURFOLD * least, own >= least, own > FOURFOLD * least])
+        found[name] = (knots[:-1] + np.outer([0.25, 0.5, 0.75], np.diff(knots)))[wanted]
+    return found
+
+
+def refine_states_or_controls(search: Search, result: Result) -> Plan | None:
+    tolerance, gain = search.settings.tolerance, result.gain_from_freedom
+    if os.environ.get("V"):
+        print(
+            f"      [{len(search.history) - 1}] spans {sum(len(k.knots) for k in result.treatment.knots.values())} gain - predicted {gain:.1e} objerr 0",
+            *(
+                f"{max(getattr(e, k).max() for e in result.errors.values()):.0e}"
+                for k in ("dynamics", "inequalities")
+            ),
+        )
+    settled = gain <= GAIN * tolerance
+    if settled and result.error <= tolerance:
+        return None
+    grids, target = dict(result.grids), tolerance * (1 if settled else FLYABLE)
+    if result.error > target:
+        grids = {
+            n: refine(own, target, result.error, False, AHEAD)
+            for n, own in result.estimates.items()
+        }
+    flown = (
+        search.best is not None
+        and search.can_be_flown(search.best)
+        or bool(os.environ.get("EARLY"))
+    )
+    freeing = (
+        flown and not settled and result.error <= min(JUDGEABLE, max(OUTWEIGHED * gain, target))
+    )
+    more, knots = _more_knots(result) if freeing else {}, {}
+    for name, own in result.treatment.knots.items():
+        new = more.get(name, np.empty(0))
+        grids[name] = _with_breaks(grids[name], new)
+        knots[name] = own._replace(knots=tuple(np.union1d(result.phases[name].knots, new).tolist()))
+    plan = warm_plan(result, "refine the controls" if freeing else "refine the states", grids)
+    plan = plan.treated(knots=knots, tip=sharper_tips(result, tolerance))
+    if result.under_resolved:
+        return replace(plan, warm=None, options=warm_options(1e-3, False))
+    return plan
