@@ -12,6 +12,15 @@ GALLERY = (
     "soaring",
     "moon_lander",
 )
-#: Mostly from other fields. They show held controls, rates, waypoints, algebraic variables, data
-#: and `one_point`.
-EXAMPLES = ("airliner", "battery", "methanol", "pendulum", "reactor", "robot_arm")
+#: Mostly from other fields. They show held controls, rates, waypoints, algebraic variables, data,
+#: obstacles, attitude and `one_point`.
+EXAMPLES = (
+    "airliner",
+    "battery",
+    "landing",
+    "methanol",
+    "pendulum",
+    "reactor",
+    "robot_arm",
+    "slalom",
+)

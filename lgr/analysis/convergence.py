@@ -45,9 +45,7 @@ class Convergence:
 
     def __init__(self, iterate: Iterate) -> None:
         self.iterate, nlp, run = iterate, iterate.nlp, iterate.run
-        self.left = left = run.remainder or remainder(
-            nlp, run, ripple_matrix(nlp) if iterate.treatment.smoothed else None
-        )
+        self.left = left = run.remainder or remainder(nlp, run, ripple_matrix(nlp))
         self.owners = nlp.quantities
         largest = np.zeros((3, self.owners[-1] + 1))
         self.gain, self._least_terms, self._any_tiny = _measure(

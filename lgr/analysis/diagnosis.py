@@ -18,7 +18,7 @@ from ..transcription.layout import Register
 from ..transcription.nlp import NLP
 from ..transcription.samples import SampleBlock
 from .crossings import unseen_jump
-from .result import Result
+from .result import FLYABLE, Result
 from .verdict import Verdict
 
 # How many violated constraints and how many input values a message lists.
@@ -50,6 +50,14 @@ def explain(result: Result, verdict: Verdict, tolerance: float, cap: float | Non
         and result.error > tolerance
     ):
         facts.append(_refinement(result, tolerance, cap))
+    if (
+        status != Status.SOLVED
+        and result.error <= FLYABLE * tolerance
+        and status in (*STUCK, *UNREFINED, Status.INTERRUPTED)
+    ):
+        facts.append("This trajectory can be flown, though it may not be optimal.")
+    if result.converged and result.treatment.knots:
+        facts.append(_own_grid(result))
     if status == Status.TOO_FEW_DEGREES_OF_FREEDOM:
         nlp = result.nlp
         equalities, free = (nlp.cl == nlp.cu).sum(), (nlp.lb < nlp.ub).sum()
@@ -72,6 +80,15 @@ def explain(result: Result, verdict: Verdict, tolerance: float, cap: float | Non
             else f"On the way, {found[0].lower()}{found[1:]}"
         )
     return "\n".join([status.advice, *facts])
+
+
+def _own_grid(result: Result) -> str:
+    count = sum(len(result.phases[name].knots) for name in result.treatment.knots)
+    return (
+        "Left free at every point, the controls did not settle: they may not be unique, or may "
+        f"want to chatter or to jump. They are linear between {count} knots, and more would gain up to "
+        f"about {result.gain_from_freedom:.0e} of the objective."
+    )
 
 
 def _refinement(result: Result, tolerance: float, cap: float | None) -> str:

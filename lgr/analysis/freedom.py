@@ -1,15 +1,22 @@
 """What controls on a grid of their own would gain from more freedom.
 
-The multipliers of their ties are the Lagrangian's slopes by the control at each point. Each is taken
-times the move that a finer grid could make there: about the control's own change over a span, and
-no more than its bounds and the path constraints leave room for.
+At each point, take the most that the Hamiltonian could fall to first order, if the control moved by
+about its own change over a span and kept to its limits. That is a linear program. Any multipliers
+μ of the path constraints c bound it from above, by duality:
+
+    gain ≤ Σ |μ| slack + Σ |∂H/∂u + μᵀ ∂c/∂u| move
+
+A few likely μ are tried, and the least bound is taken.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Indices, finite
+from ..transcription.ripple import roughness
 from ..transcription.splines import Splines
 from .iterate import PhaseIterate
 from .limits import Limits
@@ -18,41 +25,55 @@ from .limits import Limits
 LEAST_MOVE = 1e-2
 
 
-def _within_path_constraints(phase: PhaseIterate, splines: Splines, slopes: Floats) -> Floats:
-    """The slopes, and the room to move against them.
+def _duals(
+    phase: PhaseIterate, splines: Splines, starts: Indices
+) -> Iterator[tuple[Floats, Floats]]:
+    """For each choice of μ, the slopes by the scaled controls (k, N) and the first sum (N,).
 
-    A line meets a curved limit at a few points, whose multipliers then stand for their neighbours'
-    too. So a slope counts only as far as it is there without those multipliers as well.
+    A line meets a curved limit at a few points, whose multipliers stand for their neighbours' too.
+    So the best choice is mostly their mean over the span, times a factor for each point.
     """
-    functions, limits = phase.functions, Limits.of(phase)
-    rows = functions.c.start + np.flatnonzero(functions.mixed)
+    functions, multipliers = phase.functions, phase.iterate.run.multipliers
+    slopes, shares = -multipliers[splines.ties], phase.mesh.shares
+    yield slopes, 0 * shares
+    if not functions.mixed.any():
+        return
+    limits, rows = Limits.of(phase), functions.c.start + np.flatnonzero(functions.mixed)
     rates = limits.slopes[rows][:, splines.controls] / phase.row_sizes[rows, None, None]
-    multipliers = phase.iterate.run.multipliers[phase.layout.path[functions.mixed]]
-    alone = slopes - (multipliers[:, None] * rates).sum(axis=0)
-    slopes = np.where(np.abs(alone) < np.abs(slopes), alone, slopes) * (alone * slopes > 0)
-    below, above = limits.slack[:, limits.kinds["path"]][:, functions.mixed, None]
+    own = multipliers[phase.layout.path[functions.mixed]]
+    slopes = slopes - (own[:, None] * rates).sum(axis=0)
+    yield slopes, 0 * shares
+    means = np.add.reduceat(own, starts, axis=1) / np.add.reduceat(shares, starts)
+    means = means[:, splines.basis.spans] * shares
+    below, above = limits.slack[:, limits.kinds["path"]][:, functions.mixed]
     with np.errstate(all="ignore"):
-        room = np.fmin.reduce(np.where(rates * slopes > 0, below, above) / np.abs(rates))
-    return np.array([slopes, room])
+        slacks = finite(np.abs(means) * np.where(means > 0, above, below))
+        pushes = means[:, None] * rates
+        yield slopes + pushes.sum(axis=0), slacks.sum(axis=0)
+        lengths = np.linalg.norm(pushes, axis=1) + 1e-300
+        inverses = np.linalg.pinv((pushes / lengths[:, None]).T, 1e-6)
+        factors = finite(np.maximum(-np.einsum("prk,kp->rp", inverses, slopes), 0) / lengths)
+    yield slopes + (factors[:, None] * pushes).sum(axis=0), (factors * slacks).sum(axis=0)
 
 
 def gains_by_span(phase: PhaseIterate) -> Floats:
     """In the scaled objective. Empty if no control has a grid of its own."""
     if (splines := phase.layout.splines) is None:
         return np.empty(0)
-    functions, run, spans = phase.functions, phase.iterate.run, splines.basis.spans
-    sizes = phase.sizes[functions.u][splines.controls, None]
-    lower, upper = functions.control_bounds[:, splines.controls, None] / sizes
-    values, slopes, room = (
+    spans, sizes = splines.basis.spans, phase.sizes[phase.functions.u][splines.controls, None]
+    lower, upper = phase.functions.control_bounds[:, splines.controls, None] / sizes
+    values, starts = (
         phase.controls[splines.controls] / sizes,
-        -run.multipliers[splines.ties],
-        np.inf,
+        np.flatnonzero(np.diff(spans, prepend=-1)),
     )
-    if functions.mixed.any():
-        slopes, room = _within_path_constraints(phase, splines, slopes)
-    starts = np.flatnonzero(np.diff(spans, prepend=-1))
     least, most = (extreme.reduceat(values, starts, axis=1) for extreme in (np.minimum, np.maximum))
     changes = np.pad(most - least, ((0, 0), (1, 1)), "edge")
-    nearby = np.max([changes[:, :-2], changes[:, 1:-1], changes[:, 2:]], axis=0)[:, spans]
-    moves = np.minimum(nearby + LEAST_MOVE, np.where(slopes > 0, values - lower, upper - values))
-    return np.bincount(spans, np.abs(slopes * np.fmin(moves, room)).sum(axis=0)).astype(float)
+    moves = (
+        np.max([changes[:, :-2], changes[:, 1:-1], changes[:, 2:]], axis=0)[:, spans] + LEAST_MOVE
+    )
+    down, up = np.clip([values - lower, upper - values], 0, moves)
+    bounds = [
+        slack + np.abs(slopes * np.where(slopes > 0, down, up)).sum(axis=0)
+        for slopes, slack in _duals(phase, splines, starts)
+    ]
+    return np.bincount(spans, np.min(bounds, axis=0)) + roughness(splines, phase.iterate.run.x)

@@ -21,6 +21,8 @@ DECISIVE = 1e-5
 NEAR = 1e-2
 # A limit without a control is active within this of its bound, relative to its size.
 ON_BOUND = 1e-6
+# With the controls on their own grid, any limit is active within this.
+ALONGSIDE = 1e-3
 # A control chatters if it turns back this often, each time within about an interval and by
 # this share of its range.
 TURNS, SWING = 8, 0.2
@@ -237,6 +239,8 @@ class Limits:
         sides = (near[1] & (self.multipliers > upper)) * 1 - (near[0] & (-self.multipliers > lower))
         on_bound = (self.slack[1] < ON_BOUND) * 1 - (self.slack[0] < ON_BOUND)
         sides = np.where(self.uses.any(axis=1, keepdims=True), sides, on_bound)
+        if self.phase.layout.splines:  # A line meets a curved limit only here and there.
+            sides = (self.slack[1] < ALONGSIDE) * 1 - (self.slack[0] < ALONGSIDE)
         sides[self.bounds[0] == self.bounds[1]] = 1
         sides[: self.count][self.off] = OFF
         return np.asarray(sides)

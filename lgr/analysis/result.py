@@ -20,10 +20,14 @@ from .iterate import Iterate, PhaseIterate
 
 # With this error in the dynamics a solution may be an artefact of its mesh.
 UNDER_RESOLVED = 0.1
+# With an error within this multiple of the tolerance, a trajectory passes `verify`'s integration.
+FLYABLE = 30.0
+# With up to this many variables a run takes milliseconds, and more may be tried.
+SMALL = 1000
 # A solution keeps the sizes of another that is this near, in scaled variables.
 SAME_SIZES = 0.15
 # That shows nothing of a variable that stays below this share of its size, unless it is noise.
-SMALL = 0.25
+SLIGHT = 0.25
 
 
 def _has_small_variables(phase: PhaseIterate) -> bool:
@@ -34,7 +38,7 @@ def _has_small_variables(phase: PhaseIterate) -> bool:
         (phase.controls, own.controls, own.u),
     ):
         shares = np.abs(values).max(axis=1) / phase.sizes[rows]
-        if ((shares >= NOISE) & (shares < SMALL) & np.isnan(group.scales)).any():
+        if ((shares >= NOISE) & (shares < SLIGHT) & np.isnan(group.scales)).any():
             return True
     return False
 

@@ -73,10 +73,13 @@ class Change:
         return found & (mesh.points > 1)
 
 
-def solved_on(result: Result, grids: dict[str, Grid], settings: Settings) -> Result | None:
-    """The same optimum on other grids."""
+def solved_on(
+    result: Result, grids: dict[str, Grid], settings: Settings, free: bool = False
+) -> Result | None:
+    """The same optimum on other grids, and with controls that are `free` at every point."""
     search = Search(result.formulation, settings._replace(time_limit=None), Progress(False), 0.0)
     plan = warm_plan(result, "", grids)
+    plan = plan.treated(knots={}) if free else plan
     found = search.run(replace(plan, scaling=result.nlp.layout.scaling))
     return found if found.converged else None
 

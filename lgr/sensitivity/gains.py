@@ -119,7 +119,9 @@ def gains_at(result: Result, phase: PhaseIterate, t: float, settings: Settings) 
     cut = float(clip(t, phase.t0, phase.tf - LAST * duration))
     grid = with_times(phase.grid, np.array([cut]), phase.t0, phase.tf, phase.functions)
     following = int(np.abs(grid.mesh.breaks[:-1] - (cut - phase.t0) / duration).argmin())
-    finer = solved_on(result, result.grids | {name: split(grid, {following: GRADING})}, settings)
+    finer = solved_on(
+        result, result.grids | {name: split(grid, {following: GRADING})}, settings, free=True
+    )
     before = None
     settings = settings._replace(max_points=4 * result.points + SPARE_POINTS)
     for _ in range(MOST_MESHES):

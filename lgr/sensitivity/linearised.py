@@ -47,7 +47,7 @@ class Linearised:
         _refuse_singular_arcs(result)
         self.result, self.nlp = result, nlp
         try:
-            penalty = ripple_matrix(nlp) if result.treatment.smoothed else None
+            penalty = ripple_matrix(nlp)
             self.conditions = conditions = Conditions(nlp, penalty)
             hessian, jacobian, self.sides = conditions.linearised(nlp, result.run)
             matrices = hessian, jacobian

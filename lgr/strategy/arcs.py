@@ -10,7 +10,7 @@ import numpy as np
 
 from ..analysis.iterate import PhaseIterate
 from ..analysis.limits import Limits, obeys_minimum_principle
-from ..analysis.result import UNDER_RESOLVED, Result
+from ..analysis.result import SMALL, UNDER_RESOLVED, Result
 from ..analysis.structure import find_arcs, unheld_linear_controls, without_vanished_arcs
 from ..analysis.verdict import JUDGEABLE, Verdict
 from ..results.status import Status
@@ -40,8 +40,6 @@ WORSE = 3.0
 STRAINED = 2
 # All trials may take this multiple of the other work, or so many iterations times points.
 BUDGET, LEAST_BUDGET = 3.0, 40_000
-# With up to this many variables a trial takes milliseconds, and exact junctions are worth that.
-SMALL = 1000
 
 
 def _sequence(grids: dict[str, Grid]) -> Hashable:

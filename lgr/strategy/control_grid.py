@@ -8,7 +8,6 @@ knots, only where they gain in the objective (after Schlegel, Stockmann, Binder 
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -17,21 +16,22 @@ import numpy as np
 from ..analysis.convergence import GAIN
 from ..analysis.freedom import gains_by_span
 from ..analysis.limits import Limits
-from ..analysis.result import Result
+from ..analysis.result import FLYABLE, SMALL, UNDER_RESOLVED, Result
+from ..analysis.verdict import JUDGEABLE, Verdict
 from ..arrays import Floats
 from ..formulation.phase import PhaseFunctions
 from ..results.status import Status
-from ..transcription.grid import Grid
+from ..transcription.grid import FEWEST_POINTS, Grid
 from ..transcription.splines import ControlGrid
-from .corners import sharper_tips, without_jumps
+from .corners import sharper_tips
 from .hp import refine
 from .plans import Plan, warm_plan
-from .search import FLYABLE, Search
-from .settings import DEFAULT_MESH
+from .search import Search
 from .warm import warm_options
 
 ACTION = "give the controls their own grid"
-FIRST_SPANS, FEWEST_POINTS = 20, 3
+# The first knots are evenly spaced, with up to twice as many more from the mesh.
+FIRST_SPANS = 20
 # Plain refinement has stalled if its last two meshes have not cut the error by this factor.
 PROGRESS = 10.0
 # It has too if the points have grown by this factor, and the error has not fallen with this power,
@@ -41,9 +41,10 @@ ITERATIONS = 100
 # The spans that are cut hold this share of the predicted gain. One that holds so many times as much
 # as the least of them is cut in four, and the others in two.
 BULK, FOURFOLD = 0.9, 4.0
-# Knots are added only if the error is below this, and below this multiple of their gain.
-AHEAD = float(os.environ.get("AH", 10))
-JUDGEABLE, OUTWEIGHED = 1e-2, 3.0
+# An inequality is refined where its violation is within this factor of the tolerance.
+AHEAD = 10.0
+# Knots are added only if the error is below this multiple of their gain.
+OUTWEIGHED = 3.0
 
 
 def _restricted_controls(phase: PhaseFunctions) -> tuple[int, ...]:
@@ -65,14 +66,17 @@ def may_help(search: Search, result: Result) -> bool:
     )
 
 
-def has_stalled(search: Search, results: Sequence[tuple[int, float]]) -> bool:
-    """From the points and the errors of the plain meshes so far."""
-    points, errors = np.transpose(results[-3:])
-    if len(errors) < 2 or errors[-1] <= FLYABLE * search.settings.tolerance:
+def has_stalled(search: Search, result: Result, earlier: Sequence[tuple[int, float]]) -> bool:
+    """`earlier` are the points and the errors of the plain meshes before this one."""
+    if search.can_be_flown(result):
         return False
-    growth = points[-1] / points[-2]
-    dear = growth >= GROWTH and errors[-1] * growth**ORDER > errors[-2]
-    return bool(dear or (len(errors) == 3 and PROGRESS * errors[-1] > errors[0]))
+    if not earlier:  # A large problem is spared a plain mesh if its limits are grossly broken.
+        broken = max(errors.inequalities.max() for errors in result.errors.values())
+        return result.nlp.n > SMALL and broken > UNDER_RESOLVED
+    points, error = earlier[-1]
+    growth = result.points / points
+    dear = growth >= GROWTH and result.error * growth**ORDER > error
+    return dear or (len(earlier) > 1 and PROGRESS * result.error > earlier[-2][1])
 
 
 def _with_breaks(grid: Grid, fractions: Floats) -> Grid:
@@ -92,7 +96,7 @@ def first_plan(search: Search, result: Result) -> Plan:
     """From the best result so far, or from the guess if that is a creature of its mesh."""
     best = search.best or result
     plan = replace(warm_plan(best, ACTION), warm=None, options=warm_options(1e-3, False))
-    if best.under_resolved or os.environ.get("AFRESH"):
+    if best.under_resolved:
         first = search.history[0].meshes
         grids = {n: Grid(first[n].collocated_at(g.mesh.flipped)) for n, g in best.grids.items()}
         plan = replace(search.from_guess(ACTION, grids), options={})
@@ -119,40 +123,30 @@ def _more_knots(result: Result) -> dict[str, Floats]:
     return found
 
 
-def refine_states_or_controls(search: Search, result: Result) -> Plan | None:
-    tolerance, gain = search.settings.tolerance, result.gain_from_freedom
-    if os.environ.get("V"):
-        print(
-            f"      [{len(search.history) - 1}] spans {sum(len(k.knots) for k in result.treatment.knots.values())} gain - predicted {gain:.1e} objerr 0",
-            *(
-                f"{max(getattr(e, k).max() for e in result.errors.values()):.0e}"
-                for k in ("dynamics", "inequalities")
-            ),
-        )
+def refine_states_or_controls(search: Search, result: Result) -> Plan | Verdict | None:
+    """Until the knots have settled, the mesh need only be good enough to fly."""
+    tolerance, gain, grids = search.settings.tolerance, result.gain_from_freedom, dict(result.grids)
     settled = gain <= GAIN * tolerance
-    if settled and result.error <= tolerance:
-        return None
-    grids, target = dict(result.grids), tolerance * (1 if settled else FLYABLE)
+    target = tolerance * (1 if settled else FLYABLE)
     if result.error > target:
         grids = {
             n: refine(own, target, result.error, False, AHEAD)
             for n, own in result.estimates.items()
         }
-    flown = (
-        search.best is not None
-        and search.can_be_flown(search.best)
-        or bool(os.environ.get("EARLY"))
-    )
-    freeing = (
-        flown and not settled and result.error <= min(JUDGEABLE, max(OUTWEIGHED * gain, target))
-    )
-    more, knots = _more_knots(result) if freeing else {}, {}
+    elif settled:
+        return None
+    flown = search.best is not None and search.can_be_flown(search.best)
+    judgeable = result.error <= max(min(JUDGEABLE, OUTWEIGHED * gain), target)
+    more, knots = _more_knots(result) if flown and judgeable and not settled else {}, {}
     for name, own in result.treatment.knots.items():
         new = more.get(name, np.empty(0))
         grids[name] = _with_breaks(grids[name], new)
         knots[name] = own._replace(knots=tuple(np.union1d(result.phases[name].knots, new).tolist()))
-    plan = warm_plan(result, "refine the controls" if freeing else "refine the states", grids)
+    if not more and all(grids[name].mesh == own.mesh for name, own in result.phases.items()):
+        return Verdict(Status.RESOLUTION_LIMIT)
+    plan = warm_plan(result, "refine the controls" if more else "refine the states", grids)
     plan = plan.treated(knots=knots, tip=sharper_tips(result, tolerance))
     if result.under_resolved:
         return replace(plan, warm=None, options=warm_options(1e-3, False))
-    return plan
+    distance = max(result.error, gain if more else 0.0)
+    return replace(plan, options=warm_options(distance, True, plan.points))

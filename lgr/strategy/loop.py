@@ -95,14 +95,15 @@ def carried_on(search: Search, result: Result) -> Outcome:
         step = next_step(search, result, ON_THE_MODEL)
         if step is None:
             search.keep(result)
-            if has_stalled(search, [*meshes, (result.points, result.error)]) and (
-                outcome := _on_control_grid(search, result)
-            ):
-                return outcome
-            step = next_step(
-                search, result, ON_THE_CONTROL_GRID if result.treatment.knots else ON_THE_CONTROLS
-            )
+            steps = ON_THE_CONTROL_GRID if result.treatment.knots else ON_THE_CONTROLS
+            step = next_step(search, result, steps)
         if step is None and (outcome := trials.on_arcs(result)):
+            return outcome
+        if (
+            step is None
+            and has_stalled(search, result, meshes)
+            and (outcome := _on_control_grid(search, result))
+        ):
             return outcome
         step = step or next_step(search, result, ON_THE_MESH)
         assert step is not None

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ..analysis.diagnosis import explain
 from ..analysis.extract import build_solution, completed
-from ..analysis.result import Result
+from ..analysis.result import FLYABLE, Result
 from ..analysis.verdict import Verdict
 from ..arrays import clip
 from ..definition.checks import assign
@@ -60,8 +60,6 @@ NEARLY_FEASIBLE = 1e-3
 LARGEST_DEFERRED = 5000
 # With more variables, the memory of past runs is worth the time that it takes to free it.
 LARGE = 30_000
-# With an error within this multiple of the tolerance, a trajectory passes `verify`'s integration.
-FLYABLE = 30.0
 NEAR_GUESS = {"bound_push": 1e-6, "bound_frac": 1e-6}
 
 
@@ -271,7 +269,7 @@ class Search:
             duals = carried_duals(plan.warm, nlp, plan.shifts)
         elif duals is None and plan.earlier:
             duals = duals_of(plan.earlier, nlp)
-        penalty = ripple_matrix(nlp) if plan.treatment.smoothed else None
+        penalty = ripple_matrix(nlp)
         run, options = None, self._tests(plan) | settings.ipopt
         if made or worth_trying(plan):
             plain = not (settings.ipopt or self.failures or penalty is not None)

@@ -18,9 +18,13 @@ from ..arrays import Floats, Indices
 from ..radau import collocation_points, lagrange_basis
 from .grid import Grid
 from .nlp import NLP, OBJECTIVE_WEIGHT
+from .splines import Splines
 
 # A jump between two intervals counts as a ripple of this share of its height.
 JUMP = 0.3
+# On a grid of its own, a control that swung by its size in every span would cost this share of the
+# objective. That settles one that is not unique, and fades with the spans for any other.
+ROUGHNESS = 3e-3
 
 
 @cache
@@ -73,9 +77,21 @@ def ripples(grid: Grid, controls: Floats) -> Floats:
     return np.asarray(np.bincount(intervals, ((matrix @ controls.T) ** 2).sum(axis=1)), float)
 
 
-def ripple_matrix(nlp: NLP) -> sparse.coo_array:
-    """The symmetric R of the penalty x'Rx / 2 on the smoothed controls."""
+def roughness(splines: Splines, x: Floats) -> Floats:
+    """By span, the penalty on controls that have their own grid, in the scaled objective."""
+    steps = splines.basis.steps @ x[splines.coefficients].T
+    return np.asarray(ROUGHNESS * OBJECTIVE_WEIGHT * (steps**2).sum(axis=1))
+
+
+def ripple_matrix(nlp: NLP) -> sparse.coo_array | None:
+    """The symmetric R of the penalty x'Rx / 2, if there is one."""
     treatment, triplets = nlp.layout.treatment, []
+    for splines in (own.splines for own in nlp.layout.phases.values() if own.splines):
+        steps = splines.basis.steps
+        square = sparse.coo_array(2 * ROUGHNESS * OBJECTIVE_WEIGHT * (steps.T @ steps))
+        triplets += [
+            (square.data, *(own[i] for i in square.coords)) for own in splines.coefficients
+        ]
     for name, controls in treatment.smoothed.items():
         own = nlp.layout.phases[name]
         matrix = _measures(own.grid)[0]
@@ -84,5 +100,7 @@ def ripple_matrix(nlp: NLP) -> sparse.coo_array:
             (square.data, *(numbers[i] for i in square.coords))
             for numbers in own.controls[controls]
         ]
+    if not triplets:
+        return None
     values, rows, columns = np.hstack(triplets)
     return sparse.coo_array((values, (rows.astype(int), columns.astype(int))), shape=(nlp.n, nlp.n))

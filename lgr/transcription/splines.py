@@ -52,6 +52,14 @@ class Basis:
         starts = np.arange(0, self.columns.size + 1, 2)
         return sparse.csr_array((self.weights.ravel(), self.columns.ravel(), starts))
 
+    @property
+    def steps(self) -> sparse.csr_array:
+        """From the coefficients to each span's change, times the root of its width."""
+        first = np.flatnonzero(np.diff(self.spans, prepend=-1))
+        values = np.outer(np.sqrt(np.add.reduceat(self.shares, first)), [-1, 1])
+        starts = np.arange(0, values.size + 1, 2)
+        return sparse.csr_array((values.ravel(), self.columns[first].ravel(), starts))
+
     def fitted(self, values: Floats, bounds: Floats) -> Floats:
         """The coefficients (k, count) that come nearest to values (k, N), within bounds (2, k)."""
         from scipy.sparse.linalg import spsolve  # It is slow to import.

@@ -57,3 +57,28 @@ def test_the_robot_leaves_its_other_optimum():
 def test_wrong_options(wells, options):
     with pytest.raises(lgr.ProblemError, match=next(iter(options))):
         lgr.solve(wells, **options)
+
+
+def test_starts_spread_over_a_free_final_value(one_state):
+    problem = one_state(
+        x=lgr.State(initial=0, lower=-3, upper=3, guess=[0, 1]),
+        objective=lambda e, s: 0.1 * e.integrals.cost + (e.final.x**2 - 1) ** 2 + 0.3 * e.final.x,
+    )
+    assert lgr.solve(problem).phase.states["x"][-1] > 0
+    best = np.roots([4, 0, -3.8, 0.3]).min()
+    assert lgr.solve(problem, starts=6).phase.states["x"][-1] == pytest.approx(best)
+
+
+def test_a_frequency_is_fitted_from_a_far_guess():
+    times = np.linspace(0, 10, 101)
+    phase = lgr.Phase(
+        states={"x": lgr.State(initial=1), "v": lgr.State(initial=0)},
+        dynamics=lambda t, y, u, s: {"x": y.v, "v": -(s.w**2) * y.x},
+        data={"x": lgr.Data(lambda t, y, u, s: y.x, times, np.cos(5.3 * times), sigma=0.01)},
+        t0=0,
+        tf=10,
+    )
+    parameters = {"w": lgr.Parameter(lower=0.2, upper=8, guess=0.5)}
+    problem = lgr.Problem(phase, objective=lambda e, s: e.misfits.x, parameters=parameters)
+    assert lgr.solve(problem).parameters["w"] < 4
+    assert lgr.solve(problem, starts=16).parameters["w"] == pytest.approx(5.3, rel=1e-5)

@@ -15,7 +15,8 @@ from problems import airliner, reactor
 def test_optimum(name):
     module = import_module(f"problems.{name}")
     solution = lgr.solve(module.build())
-    assert solution.success and solution.objective == pytest.approx(module.OPTIMUM, rel=2e-6)
+    allowed = 1e-5 if name == "landing" else 2e-6  # Its controls end on a grid of their own.
+    assert solution.success and solution.objective == pytest.approx(module.OPTIMUM, rel=allowed)
     assert set(solution.methods.values()) == {"fused"}
 
 
