@@ -76,4 +76,6 @@ def gains_by_span(phase: PhaseIterate) -> Floats:
         slack + np.abs(slopes * np.where(slopes > 0, down, up)).sum(axis=0)
         for slopes, slack in _duals(phase, splines, starts)
     ]
-    return np.bincount(spans, np.min(bounds, axis=0)) + roughness(splines, phase.iterate.run.x)
+    return np.bincount(spans, np.min(bounds, axis=0)) + roughness(
+        splines, phase.iterate.run.x, phase.iterate.treatment.ripple
+    )

@@ -18,11 +18,13 @@ from ..analysis.freedom import gains_by_span
 from ..analysis.limits import Limits
 from ..analysis.result import FLYABLE, SMALL, UNDER_RESOLVED, Result
 from ..analysis.verdict import JUDGEABLE, Verdict
-from ..arrays import Floats
+from ..arrays import Floats, flags
+from ..formulation.guess import Curve
 from ..formulation.phase import PhaseFunctions
 from ..results.status import Status
 from ..transcription.grid import FEWEST_POINTS, Grid
 from ..transcription.splines import ControlGrid
+from ..transcription.treatment import RIPPLE
 from .corners import sharper_tips
 from .hp import refine
 from .plans import Plan, warm_plan
@@ -35,7 +37,7 @@ FIRST_SPANS = 20
 # Plain refinement has stalled if its last two meshes have not cut the error by this factor.
 PROGRESS = 10.0
 # It has too if the points have grown by this factor, and the error has not fallen with this power,
-GROWTH, ORDER = 2.0, 3
+GROWTH, ORDER = 2.0, 2
 # or if a run on a finer mesh takes so many iterations.
 ITERATIONS = 100
 # The spans that are cut hold this share of the predicted gain. One that holds so many times as much
@@ -45,6 +47,13 @@ BULK, FOURFOLD = 0.9, 4.0
 AHEAD = 10.0
 # Knots are added only if the error is below this multiple of their gain.
 OUTWEIGHED = 3.0
+# Nor are they if the best that can be flown has fallen this multiple of their gain behind.
+STALE = 10.0
+# The penalty on roughness would hide a gain as large as its weight, so that is kept this far below
+# the predicted gain. If it falls by the second factor at once, it may have held up a saddle point.
+FADING, SUDDEN = 3.0, 30.0
+# The zigzag that then starts the controls off, as a share of their sizes.
+SHAKE = 1e-2
 
 
 def _restricted_controls(phase: PhaseFunctions) -> tuple[int, ...]:
@@ -109,7 +118,7 @@ def first_plan(search: Search, result: Result) -> Plan:
             knots[name] = ControlGrid(
                 controls, tuple(breaks[:: len(breaks) // (3 * FIRST_SPANS) + 1].tolist())
             )
-    return replace(plan, grids=grids).treated(knots=knots, smoothed={})
+    return replace(plan, grids=grids).treated(knots=knots, smoothed={}, ripple=RIPPLE)
 
 
 def _more_knots(result: Result) -> dict[str, Floats]:
@@ -123,10 +132,39 @@ def _more_knots(result: Result) -> dict[str, Floats]:
     return found
 
 
+def _flown_lately(search: Search, result: Result) -> bool:
+    """Whether the trajectory that would be returned now can be flown, and is not far behind."""
+    if search.best is None or not search.can_be_flown(search.best):
+        return False
+    behind = abs(search.best.objective - result.objective)
+    return behind <= STALE * result.gain_from_freedom * abs(result.objective)
+
+
+def _shaken(plan: Plan, result: Result) -> Plan:
+    phases = dict(plan.guess.phases)
+    for name, (controls, knots) in plan.treatment.knots.items():
+        phase = result.phases[name]
+        heights = SHAKE * phase.sizes[phase.functions.u] * flags(len(phase.controls), controls)
+
+        def shaken(
+            at: Floats,
+            curve: Curve = phase.controls_at,
+            knots: tuple[float, ...] = knots,
+            heights: Floats = heights,
+        ) -> Floats:
+            return curve(at) + np.outer(
+                heights, np.interp(at, knots, (-1) ** np.arange(len(knots)))
+            )
+
+        phases[name] = replace(phases[name], controls=shaken)
+    return replace(plan, guess=replace(plan.guess, phases=phases))
+
+
 def refine_states_or_controls(search: Search, result: Result) -> Plan | Verdict | None:
     """Until the knots have settled, the mesh need only be good enough to fly."""
     tolerance, gain, grids = search.settings.tolerance, result.gain_from_freedom, dict(result.grids)
-    settled = gain <= GAIN * tolerance
+    weight = result.treatment.ripple
+    settled = max(gain, weight / FADING) <= GAIN * tolerance
     target = tolerance * (1 if settled else FLYABLE)
     if result.error > target:
         grids = {
@@ -135,17 +173,22 @@ def refine_states_or_controls(search: Search, result: Result) -> Plan | Verdict 
         }
     elif settled:
         return None
-    flown = search.best is not None and search.can_be_flown(search.best)
+    flown = search.can_be_flown(result) or _flown_lately(search, result)
     judgeable = result.error <= max(min(JUDGEABLE, OUTWEIGHED * gain), target)
-    more, knots = _more_knots(result) if flown and judgeable and not settled else {}, {}
+    freeing = flown and judgeable and not settled
+    more, knots = _more_knots(result) if freeing and gain > GAIN * tolerance else {}, {}
     for name, own in result.treatment.knots.items():
         new = more.get(name, np.empty(0))
         grids[name] = _with_breaks(grids[name], new)
         knots[name] = own._replace(knots=tuple(np.union1d(result.phases[name].knots, new).tolist()))
-    if not more and all(grids[name].mesh == own.mesh for name, own in result.phases.items()):
+    if not freeing and all(grids[name].mesh == own.mesh for name, own in result.phases.items()):
         return Verdict(Status.RESOLUTION_LIMIT)
-    plan = warm_plan(result, "refine the controls" if more else "refine the states", grids)
+    plan = warm_plan(result, "refine the controls" if freeing else "refine the states", grids)
     plan = plan.treated(knots=knots, tip=sharper_tips(result, tolerance))
+    if freeing:
+        plan = plan.treated(ripple=min(weight, max(gain / FADING, tolerance)))
+        if plan.treatment.ripple < weight / SUDDEN:
+            plan = _shaken(plan, result)
     if result.under_resolved:
         return replace(plan, warm=None, options=warm_options(1e-3, False))
     distance = max(result.error, gain if more else 0.0)

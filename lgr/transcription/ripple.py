@@ -4,6 +4,9 @@ There the cost is nearly blind to the control, and the optimiser gains from the 
 own error by zigzagging on every mesh. The penalty is on each interval's highest Legendre
 coefficients and on the jumps between the intervals of an arc, so where the control is smooth it
 vanishes with the mesh's error.
+
+On a grid of its own a control pays for its change over each span instead. That settles one that is
+not unique, and fades with the spans for any other.
 """
 
 from __future__ import annotations
@@ -22,9 +25,6 @@ from .splines import Splines
 
 # A jump between two intervals counts as a ripple of this share of its height.
 JUMP = 0.3
-# On a grid of its own, a control that swung by its size in every span would cost this share of the
-# objective. That settles one that is not unique, and fades with the spans for any other.
-ROUGHNESS = 3e-3
 
 
 @cache
@@ -77,10 +77,10 @@ def ripples(grid: Grid, controls: Floats) -> Floats:
     return np.asarray(np.bincount(intervals, ((matrix @ controls.T) ** 2).sum(axis=1)), float)
 
 
-def roughness(splines: Splines, x: Floats) -> Floats:
+def roughness(splines: Splines, x: Floats, weight: float) -> Floats:
     """By span, the penalty on controls that have their own grid, in the scaled objective."""
     steps = splines.basis.steps @ x[splines.coefficients].T
-    return np.asarray(ROUGHNESS * OBJECTIVE_WEIGHT * (steps**2).sum(axis=1))
+    return np.asarray(weight * OBJECTIVE_WEIGHT * (steps**2).sum(axis=1))
 
 
 def ripple_matrix(nlp: NLP) -> sparse.coo_array | None:
@@ -88,7 +88,7 @@ def ripple_matrix(nlp: NLP) -> sparse.coo_array | None:
     treatment, triplets = nlp.layout.treatment, []
     for splines in (own.splines for own in nlp.layout.phases.values() if own.splines):
         steps = splines.basis.steps
-        square = sparse.coo_array(2 * ROUGHNESS * OBJECTIVE_WEIGHT * (steps.T @ steps))
+        square = sparse.coo_array(2 * treatment.ripple * OBJECTIVE_WEIGHT * (steps.T @ steps))
         triplets += [
             (square.data, *(own[i] for i in square.coords)) for own in splines.coefficients
         ]

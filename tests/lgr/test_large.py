@@ -48,7 +48,7 @@ def test_the_fastest_of_many_modes():
 def analyses(monkeypatch, stated):
     found, init = [], ldl.Factors.__init__
     monkeypatch.setattr(
-        ldl.Factors, "__init__", lambda self, own: found.append(own) or init(self, own)
+        ldl.Factors, "__init__", lambda self, *args: found.append(args[0]) or init(self, *args)
     )
     solution = lgr.solve(stated, refine=False, ipopt={"print_level": 0})
     assert solution.success and solution.history[0].linear_solver == "ldl"

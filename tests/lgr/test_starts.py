@@ -72,7 +72,7 @@ def test_starts_spread_over_a_free_final_value(one_state):
 def test_a_frequency_is_fitted_from_a_far_guess():
     times = np.linspace(0, 10, 101)
     phase = lgr.Phase(
-        states={"x": lgr.State(initial=1), "v": lgr.State(initial=0)},
+        states={"x": lgr.State(initial=1, guess=0), "v": lgr.State(initial=0)},
         dynamics=lambda t, y, u, s: {"x": y.v, "v": -(s.w**2) * y.x},
         data={"x": lgr.Data(lambda t, y, u, s: y.x, times, np.cos(5.3 * times), sigma=0.01)},
         t0=0,

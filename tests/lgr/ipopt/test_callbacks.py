@@ -45,7 +45,7 @@ def test_a_nan_during_restoration_does_not_crash(python):
         import numpy as np, lgr
         phase = lgr.Phase(states={"x": lgr.State(initial=1, final=-1, guess=1)}, controls={"u": lgr.Control(lower=-1, upper=1)},
                           dynamics=lambda t, y, u, s: {"x": 9 * u.u + np.log(y.x)}, t0=0, tf=1)
-        solution = lgr.solve(lgr.Problem(phase, objective=lambda e, s: 0), ipopt={"start_with_resto": "yes"}, max_passes=4)
+        solution = lgr.solve(lgr.Problem(phase, objective=lambda e, s: 0), ipopt={"start_with_resto": "yes"}, max_passes=2)
         print(solution.success, solution.message)
     """)
     assert (

@@ -79,8 +79,8 @@ def test_an_optimum_that_is_only_approached_by_chattering():
         t0=0,
         tf=1,
     )
-    solution = lgr.solve(lgr.Problem(phase, objective=lambda e, s: e.integrals.J), tolerance=1e-4)
-    assert solution.success and 1 - 1e-4 < solution.objective < 1 + 1e-3 and solution.verify().ok
+    solution = lgr.solve(lgr.Problem(phase, objective=lambda e, s: e.integrals.J), tolerance=1e-5)
+    assert solution.success and 1 - 1e-4 < solution.objective < 1 + 5e-4 and solution.verify().ok
 
 
 def test_solving_again_and_gains(at_once):

@@ -144,7 +144,7 @@ def test_infeasible_is_not_said_after_one_run(failed, cart):
     assert solution.status != lgr.Status.INFEASIBLE
 
 
-def test_refinement_stops_where_no_optimum_exists(failed):
+def test_a_control_that_would_chatter_ends_on_its_own_grid():
     """f enters the cost nonlinearly, and does better the faster it chatters."""
 
     def running(t, y, u, s):
@@ -162,9 +162,9 @@ def test_refinement_stops_where_no_optimum_exists(failed):
         t0=0,
         tf=1,
     )
-    solution = failed(lgr.Problem(phase, objective=lambda e, s: e.integrals.cost))
-    assert solution.status == lgr.Status.STAGNATED and "chatter" in solution.message
-    assert solution.objective == pytest.approx(0.11925, rel=2e-2)
+    solution = lgr.solve(lgr.Problem(phase, objective=lambda e, s: e.integrals.cost))
+    assert solution.success and "chatter" in solution.message and solution.verify().ok
+    assert solution.objective == pytest.approx(0.11925, rel=1e-4)
     assert max(record.points for record in solution.history) < 2000
 
 
