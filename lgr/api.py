@@ -101,7 +101,7 @@ def solve(
         "lgr" for the paper's points, "flipped" for Radau IIA, which suits stiff dynamics, or
         "auto". A dict gives one for each phase.
     starts
-        Solve also from this many less one seeded variations of the guess, and return the best.
+        Solve from so many guesses, which are spread over the bounds, and return the best.
     time_limit
         Seconds after which the best so far is returned.
 

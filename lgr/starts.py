@@ -118,7 +118,7 @@ def _all_starts(request: Request, progress: Progress, began: float) -> list[Solu
 
 
 def _alike(solutions: list[tuple[Solution, int]], sign: int) -> list[tuple[Solution, int]]:
-    """The most accurate of each group of successes at one optimum, and their starts. The best first."""
+    """For each optimum, the best first: its most accurate solution, and its count of starts."""
     groups: list[tuple[Solution, int]] = []
     for solution, starts in sorted(solutions, key=lambda own: sign * own[0].objective):
         pair = [solution, *(own for own, _ in groups[-1:])]

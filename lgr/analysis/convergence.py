@@ -131,7 +131,7 @@ class Convergence:
         return self.feasible(tolerance) and self.optimal(tolerance) and not self.adrift
 
     def _kept_sizes(self) -> Scaling:
-        """A variable at zero keeps its size, unless a cost on its square has hidden the objective."""
+        """A variable at zero keeps its size, unless its square has hidden the objective."""
         sizes = self.iterate.nlp.layout.scaling
         if not (self.hidden and 0 < self.terms < NOISE):
             return sizes

@@ -86,8 +86,8 @@ def _own_grid(result: Result) -> str:
     count = sum(len(result.phases[name].knots) for name in result.treatment.knots)
     return (
         "Left free at every point, the controls did not settle: they may not be unique, or may "
-        f"want to chatter or to jump. They are linear between {count} knots, and more would gain up to "
-        f"about {result.gain_from_freedom:.0e} of the objective."
+        f"want to chatter or to jump. They are linear between {count} knots, and more would "
+        f"gain up to about {result.gain_from_freedom:.0e} of the objective."
     )
 
 

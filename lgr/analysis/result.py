@@ -89,7 +89,7 @@ class Result(Iterate):
 
     @cached_property
     def objective_error(self) -> float:
-        """The true optimum less the objective: the shares of the mesh, the barrier and the knots."""
+        """The true optimum less the objective: the mesh's, the barrier's and the knots' share."""
         if not self.converged:
             return np.nan
         nlp, run = self.nlp, self.run

@@ -3,7 +3,8 @@
 A control that has a value at every point gains new freedom with each finer mesh. If it uses that to
 zigzag, or to slip between the points of a constraint, the error never falls. Here its freedom is
 fixed while the states' mesh is refined, until the trajectory can be flown. After that it gets more
-knots, only where they gain in the objective (after Schlegel, Stockmann, Binder and Marquardt, 2005).
+knots, only where they gain in the objective (after Schlegel, Stockmann, Binder and Marquardt,
+2005).
 """
 
 from __future__ import annotations

@@ -87,8 +87,8 @@ class Search:
         The end conditions that the dynamics show to follow from the others, and the conditions
         and limits that were released and did not hold by themselves.
     best
-        Among the results so far of the user's own model, the best that can be flown, or else the most
-        accurate.
+        Among the results so far of the user's own model, the best that can be flown, or else the
+        most accurate.
     """
 
     def __init__(

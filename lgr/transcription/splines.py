@@ -1,8 +1,8 @@
 """Controls on a grid of their own, which may be coarser than the states' mesh.
 
 Such a control is a linear spline, which may jump at a junction. Its bounds are put on its values at
-the knots, the coefficients, and so hold at all times. It keeps a variable at each collocation point,
-which a linear row ties to them. Pieces of a higher degree would leave it room to zigzag again.
+the knots, the coefficients, and so hold at all times. It keeps a variable at each collocation
+point, which a linear row ties to them. Pieces of a higher degree would leave it room to zigzag.
 """
 
 from __future__ import annotations

@@ -195,9 +195,9 @@ class _PhaseCheck:
         if phase.tf == phase.t0 or not phase.costates:
             return {}
         # A point on a junction may get either side of a jump.
-        on_junction = np.isin(np.arange(mesh.size + 1), mesh.starts)[own] & bool(
-            len(phase.junctions)
-        )
+        pieces = functions.branching.piecewise
+        may_jump = bool(len(phase.junctions) and (pieces.switches or pieces.opaque))
+        on_junction = np.isin(np.arange(mesh.size + 1), mesh.starts)[own] & may_jump
         (kept,) = np.nonzero(~on_junction | (mesh.points == 1)[mesh.interval_of_point])
         x = simulation.inputs(
             mesh.point_fractions, mesh.interval_of_point, simulation.states[:, own]

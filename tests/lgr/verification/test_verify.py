@@ -45,3 +45,10 @@ def test_a_solution_of_another_problem_is_refused_by_name(one_state):
     other = {"controls": {"u": lgr.Control(), "brake": lgr.Control()}}
     with pytest.raises(lgr.ProblemError, match="no control 'brake'"):
         solution.verify(one_state(phase=other))
+
+
+def test_exact_arcs_with_few_points_pass(cart):
+    """In Fuller's problem three points give the states exactly, but not the costates."""
+    ends = {"x": (0, 0), "v": (1, 0), "u": lgr.Control(lower=-1, upper=1)}
+    solution = lgr.solve(cart(lambda t, y, u, s: y.x**2, **ends, tf=3.5))
+    assert solution.objective == pytest.approx(0.2683944, rel=1e-5) and solution.verify().ok
