@@ -7,8 +7,6 @@ follows the sparsity inside the intervals, as of a chain, a PDE or many members 
 
 from __future__ import annotations
 
-from weakref import WeakKeyDictionary
-
 import numpy as np
 
 from ..arrays import Flags, Indices
@@ -23,8 +21,6 @@ WORTH_ORDERING, WORTH_STARTING = 1000.0, 1e7
 MANY_ROWS = 10
 # The order within a stage.
 PATH, CONTROL, REST = range(3)
-
-_orders: WeakKeyDictionary[NLP, Indices] = WeakKeyDictionary()
 
 
 def _partners(nlp: NLP) -> Indices:
@@ -95,9 +91,9 @@ def _order(nlp: NLP, exact: bool) -> Indices:
 
 def kkt_stages(nlp: NLP, exact: bool = True) -> Indices:
     """A stage and a rank for each variable and then each row. An `exact` matrix has the Hessian."""
-    if nlp not in _orders:
-        _orders[nlp] = _order(nlp, exact)
-    return _orders[nlp]
+    if nlp.elimination_order is None:
+        nlp.elimination_order = _order(nlp, exact)
+    return nlp.elimination_order
 
 
 def ipopt_stages(nlp: NLP, exact: bool, free: Flags, equalities: Flags, extra: int) -> Indices:

@@ -35,6 +35,8 @@ class NLP:
     def __init__(self, layout: Layout, clip_inputs: bool = False) -> None:
         #: Whether the user's functions get x clipped to its bounds.
         self.clip_inputs = clip_inputs
+        #: The optimisers keep the order of the KKT matrix here, as it may be dear to find.
+        self.elimination_order: Indices | None = None
         self.layout, formulation = layout, layout.formulation
         self.n, self.m = int(layout.variables.count), int(layout.rows.count)
         lower, upper, self.variable_scale, start = layout.variables.arrays()
