@@ -106,8 +106,21 @@ class Result(Iterate):
         return float(of_mesh - (held_back + self._to_gain) * nlp.objective_scale)
 
     @cached_property
+    def bound_on_gain(self) -> float:
+        """How far the objective could fall with more knots, to first order. Unscaled."""
+        gains = (own.derived(gains_by_span).sum() for own in self.phases.values())
+        return float(sum(gains)) * abs(self.nlp.objective_scale)
+
+    @cached_property
     def _to_gain(self) -> float:
-        return float(sum(own.derived(gains_by_span).sum() for own in self.phases.values()))
+        """Scaled. Of the bound, the share counts that the last two refinements have realised."""
+        scale, bound, share = self.nlp.objective_scale, self.bound_on_gain, 1.0
+        if len(coarser := self.treatment.coarser[-2:]) == 2:
+            gained = [(objective - self.objective) * np.sign(scale) for objective, _ in coarser]
+            promised = [earlier - bound for _, earlier in coarser]
+            if min(gained + promised) > 0:
+                share = min(np.divide(gained, promised).max(), 1.0)
+        return float(share * bound / abs(scale))
 
     @property
     def gain_from_freedom(self) -> float:

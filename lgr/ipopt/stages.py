@@ -13,6 +13,7 @@ from ..arrays import Flags, Indices
 from ..ldl import ANYWHERE, analyse, minimum_degree, predicted_cost
 from ..transcription.grid import NONE
 from ..transcription.nlp import NLP
+from ..transcription.ripple import ripple_matrix
 
 # Minimum degree is tried if a factorisation by intervals would take more multiplications than this
 # for each entry of the Jacobian, and the second number besides. That is a third of its own cost.
@@ -83,6 +84,8 @@ def _order(nlp: NLP, exact: bool) -> Indices:
     rows = nlp.n + rows
     if exact:
         rows, columns = np.concatenate([(rows, columns), nlp.hessianstructure()], axis=1)
+    if (penalty := ripple_matrix(nlp)) is not None:
+        rows, columns = np.concatenate([(rows, columns), penalty.coords], axis=1)
     stages, ranks, cost = minimum_degree(rows, columns, partners)
     if cost < least or cost < predicted_cost(analyse(len(partners), rows, columns, *order)):
         return np.array([stages, ranks])

@@ -34,6 +34,8 @@ CURBING = 300.0
 NOTICEABLE = 5e-3
 # Letting go of the limits may gain this many times the tolerance, on the scaled objective.
 SLIP = 30.0
+# A coarse mesh can undercut the true scaled optimum, but only by this multiple of its error.
+UNDERCUT = 1e3
 # Free junctions that raise the error this much are being used to cheat the mesh.
 WORSE = 3.0
 # A junction that goes as far as it may in more runs than this may have no place to go.
@@ -238,8 +240,7 @@ class Trials:
 
     def _optimal(self, result: Result, plain: Baseline, signs_hold: bool) -> bool:
         tolerance, scale = self.search.settings.tolerance, result.nlp.objective_scale
-        # A coarse mesh can undercut the true optimum, but only by about its error.
-        if (result.objective - plain.objective) / scale > 1e3 * max(plain.error, tolerance):
+        if (result.objective - plain.objective) / scale > UNDERCUT * max(plain.error, tolerance):
             return False
         if signs_hold and not any(_needs_release(phase) for phase in result.phases.values()):
             return True

@@ -186,6 +186,10 @@ def refine_states_or_controls(search: Search, result: Result) -> Plan | Verdict 
         return Verdict(Status.RESOLUTION_LIMIT)
     plan = warm_plan(result, "refine the controls" if freeing else "refine the states", grids)
     plan = plan.treated(knots=knots, tip=sharper_tips(result, tolerance))
+    if more:
+        plan = plan.treated(
+            coarser=(*result.treatment.coarser, (result.objective, result.bound_on_gain))
+        )
     if freeing:
         plan = plan.treated(ripple=min(weight, max(gain / FADING, tolerance)))
         if plan.treatment.ripple < weight / SUDDEN:

@@ -17,7 +17,7 @@ from ..formulation.formulation import Formulation
 from ..formulation.stiffness import STIFF
 from ..results.status import Status
 from ..transcription.grid import Grid
-from .arcs import Trials
+from .arcs import UNDERCUT, Trials
 from .control_grid import ITERATIONS, first_plan, has_stalled, may_help
 from .corners import without_jumps
 from .order import (
@@ -67,9 +67,24 @@ def _on_better_points(search: Search, result: Result) -> Result:
     return result
 
 
+def beats(result: Result, other: Result) -> bool:
+    """Whether its objective is the better by more than its errors can explain."""
+    lead = (other.objective - result.objective) / result.nlp.objective_scale
+    if lead <= UNDERCUT * max(result.error, other.error, 1e-6):
+        return False
+    doubt = 10 * (abs(result.objective_error) + abs(other.objective_error))
+    return abs(other.objective - result.objective) > doubt and not result.misjudged
+
+
 def _ended(search: Search, result: Result, verdict: Verdict) -> Outcome:
     """If it is not solved, the best result so far is returned, unless the last tells more."""
     best, status = search.best, verdict.status
+    if best and status == Status.SOLVED and search.can_be_flown(best) and beats(best, result):
+        facts = (
+            f"Finer meshes led to a worse optimum, of {result.objective:.8g}, so an earlier "
+            "trajectory is kept. It can be flown, though it may not be optimal."
+        )
+        return Outcome(best, Verdict(Status.NOT_OPTIMAL, facts))
     if best is None or status == Status.SOLVED:
         return Outcome(result, verdict)
     if result.converged:

@@ -42,6 +42,8 @@ class Treatment:
     ----------
     knots
         By phase, the controls that have a grid of their own.
+    coarser
+        For each earlier set of knots, the objective and the bound on what more could gain.
     smoothed
         By phase, the controls that bear a penalty on their ripple.
     ripple
@@ -64,6 +66,7 @@ class Treatment:
     """
 
     knots: dict[str, ControlGrid] = field(default_factory=dict)
+    coarser: tuple[tuple[float, float], ...] = ()
     smoothed: dict[str, list[int]] = field(default_factory=dict)
     ripple: float = RIPPLE
     rounding: float = 0.0

@@ -1,10 +1,13 @@
 """Controls on a grid of their own: flown first, then improved, with an honest estimate."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import lgr
 from lgr.strategy import control_grid
+from lgr.strategy.search import Search
 from problems import bryson_denham, moon_lander, slalom
 
 
@@ -106,3 +109,31 @@ def test_a_guess_of_zero_at_which_no_control_acts():
     )
     solution = lgr.solve(lgr.Problem(phase, objective=lambda e, s: e.integrals.J))
     assert solution.success and solution.objective == pytest.approx(3 * np.pi**2 / 4)
+
+
+def test_a_slide_into_a_worse_optimum_is_not_called_solved(monkeypatch):
+    """The parameter has two valleys, at -1 and 1, and each finer mesh is started in the worse."""
+    phase = lgr.Phase(
+        states={"x": lgr.State(initial=1)},
+        controls={"u": lgr.Control()},
+        dynamics=lambda t, y, u, s: {"x": u.u},
+        integrals={"J": lgr.Integral(lambda t, y, u, s: y.x**2 + u.u**2)},
+        t0=0,
+        tf=10,
+    )
+    problem = lgr.Problem(
+        phase,
+        parameters={"p": lgr.Parameter(guess=-1)},
+        objective=lambda e, s: e.integrals.J + (s.p**2 - 1) ** 2 * 9 + 3 * s.p - s.p**3 + 2,
+    )
+    run = Search.run
+
+    def misled(search, plan):
+        guess = replace(plan.guess, parameters=np.ones(1)) if search.history else plan.guess
+        return run(search, replace(plan, guess=guess))
+
+    monkeypatch.setattr(Search, "run", misled)
+    with pytest.warns(lgr.ConvergenceWarning, match="worse optimum, of (5|4.9999)"):
+        solution = lgr.solve(problem, tolerance=5e-10)
+    assert solution.objective == pytest.approx(np.tanh(10), rel=1e-5)
+    assert "can be flown" in solution.message
