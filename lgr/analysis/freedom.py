@@ -15,7 +15,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Floats, Indices, finite
+from ..arrays import Flags, Floats, Indices, finite
 from ..transcription.ripple import roughness
 from ..transcription.splines import Splines
 from .iterate import PhaseIterate
@@ -26,12 +26,13 @@ LEAST_MOVE = 1e-2
 
 
 def _duals(
-    phase: PhaseIterate, splines: Splines, starts: Indices
+    phase: PhaseIterate, splines: Splines, starts: Indices, free: Flags
 ) -> Iterator[tuple[Floats, Floats]]:
     """For each choice of μ, the slopes by the scaled controls (k, N) and the first sum (N,).
 
     A line meets a curved limit at a few points, whose multipliers stand for their neighbours' too.
-    So the best choice is mostly their mean over the span, times a factor for each point.
+    So the best choice is mostly their mean over the span, times a factor for each point that
+    cancels the slopes by the controls that are `free` of their bounds.
     """
     functions, multipliers = phase.functions, phase.iterate.run.multipliers
     slopes, shares = -multipliers[splines.ties], phase.mesh.shares
@@ -51,7 +52,7 @@ def _duals(
         pushes = means[:, None] * rates
         yield slopes + pushes.sum(axis=0), slacks.sum(axis=0)
         lengths = np.linalg.norm(pushes, axis=1) + 1e-300
-        inverses = np.linalg.pinv((pushes / lengths[:, None]).T, 1e-6)
+        inverses = np.linalg.pinv((free * pushes / lengths[:, None]).T, 1e-6)
         factors = finite(np.maximum(-np.einsum("prk,kp->rp", inverses, slopes), 0) / lengths)
     yield slopes + (factors[:, None] * pushes).sum(axis=0), (factors * slacks).sum(axis=0)
 
@@ -74,7 +75,7 @@ def gains_by_span(phase: PhaseIterate) -> Floats:
     down, up = np.clip([values - lower, upper - values], 0, moves)
     bounds = [
         slack + np.abs(slopes * np.where(slopes > 0, down, up)).sum(axis=0)
-        for slopes, slack in _duals(phase, splines, starts)
+        for slopes, slack in _duals(phase, splines, starts, np.minimum(down, up) > LEAST_MOVE / 10)
     ]
     return np.bincount(spans, np.min(bounds, axis=0)) + roughness(
         splines, phase.iterate.run.x, phase.iterate.treatment.ripple
