@@ -7,7 +7,7 @@ polynomial between them means nothing.
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from ..arrays import Floats
 from ..formulation.angles import Twin
 from ..transcription.nlp import NLP
 from .plans import Plan, warm_plan
+
+if TYPE_CHECKING:
+    from .search import Search
 from .warm import warm_options
 
 # An angle that has to go further lowers the scaled objective by at least this much.
@@ -64,7 +67,7 @@ def unwrap(nlp: NLP, x: Floats) -> Floats:
     return x
 
 
-def turn_further(result: Result) -> Plan | None:
+def turn_further(search: Search, result: Result) -> Plan | None:
     """The same mesh again, if an angle has moved as far as one run lets it."""
     nlp, x = result.nlp, result.run.x
     objective = result.objective / nlp.objective_scale

@@ -17,7 +17,7 @@ from ..results.status import Status
 from ..transcription.grid import OFF, Grid, Junction
 from .hp import MARGIN
 from .leash import Leash, first_length
-from .order import ON_THE_MESH, ON_THE_MODEL, Outcome, next_step
+from .order import COMPLETION, CORRECTIONS, Outcome, next_step
 from .plans import Plan, warm_plan
 from .search import Search
 
@@ -28,8 +28,6 @@ MOST_TRIALS, MOST_RUNS, ITERATIONS = 8, 20, 100
 ROUGH_SIGN_ERROR, FINAL_SIGN_ERROR = 2e-2, 1e-3
 # Between its junctions a singular control is smooth, so a strong penalty on ripple costs nothing.
 ARC_RIPPLE = 0.1
-# That is relative to its largest value. Beside an impulse it is far smaller, and needs this much.
-CURBING = 300.0
 # Less than this share of the phase is only a junction that is read a little off.
 NOTICEABLE = 5e-3
 # Letting go of the limits may gain this many times the tolerance, on the scaled objective.
@@ -113,7 +111,7 @@ def _holds_more(grids: dict[str, Grid], before: dict[str, Grid]) -> bool:
 
 
 def _next_on_arcs(search: Search, result: Result, leash: Leash) -> Plan | Verdict | None:
-    step = next_step(search, result, ON_THE_MODEL + ON_THE_MESH[1:])
+    step = next_step(search, result, CORRECTIONS + COMPLETION)
     if leash.strained and not isinstance(step, Plan):
         step = warm_plan(result, "let a junction move further")
     if not isinstance(step, Plan):
@@ -135,7 +133,6 @@ class Trials:
     def __init__(self, search: Search) -> None:
         self.search, self.rejected = search, dict[Hashable, float]()
         self.tolerance = search.settings.tolerance
-        self.spiking = False
         #: How many, and their iterations times their points.
         self.count = self.spent = 0
 
@@ -152,7 +149,9 @@ class Trials:
         """Refine on a result's arcs to the tolerance. None if they prove not to be optimal."""
         if not self.search.settings.refine or plain.under_resolved or not self._promising(plain):
             return None
-        if any(errors.equalities.max() > JUDGEABLE for errors in plain.errors.values()):
+        if plain.treatment.knots or any(
+            errors.equalities.max() > JUDGEABLE for errors in plain.errors.values()
+        ):
             return None
         plan = (
             self._untried(_proposal(plain, self.tolerance), plain.error)
@@ -184,17 +183,9 @@ class Trials:
         return self.spent <= max(LEAST_BUDGET, BUDGET * (total - self.spent))
 
     def _run(self, plan: Plan) -> Result:
-        plan = plan.treated(ripple=CURBING) if self.spiking else plan
         result = self.search.run(replace(plan, options={"max_iter": ITERATIONS} | plan.options))
         self.spent += result.run.iterations * result.points
         return result
-
-    def _curbed(self, plan: Plan) -> Plan | None:
-        """The same start again, with no room left for a singular control to spike."""
-        if not plan.treatment.smoothed or self.spiking:
-            return None
-        self.spiking = True
-        return replace(plan, action="smooth a control that spikes").treated(ripple=CURBING)
 
     def _follow(self, plan: Plan, plain: Baseline) -> Outcome | None:
         step: Plan | Verdict | None = plan
@@ -203,11 +194,8 @@ class Trials:
             if not (isinstance(step, Plan) and self.search.may_go_on and self._within_budget()):
                 break
             result = self._run(step)
-            if not result.converged:
+            if not result.converged or result.error > max(UNDER_RESOLVED, WORSE * plain.error):
                 break
-            if result.error > max(UNDER_RESOLVED, WORSE * plain.error):
-                step = self._curbed(step)
-                continue
             fewer = {name: without_vanished_arcs(phase) for name, phase in result.phases.items()}
             if step := _on(result, "drop vanished arcs", fewer):
                 continue

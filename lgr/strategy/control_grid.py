@@ -78,7 +78,7 @@ def may_help(search: Search, result: Result) -> bool:
 
 def has_stalled(search: Search, result: Result, earlier: Sequence[tuple[int, float]]) -> bool:
     """`earlier` are the points and the errors of the plain meshes before this one."""
-    if search.can_be_flown(result):
+    if search.can_be_flown(result) or result.treatment.knots:
         return False
     if not earlier:  # A large problem is spared a plain mesh if its limits are grossly broken.
         broken = max(errors.inequalities.max() for errors in result.errors.values())
@@ -105,21 +105,23 @@ def _with_breaks(grid: Grid, fractions: Floats) -> Grid:
 def first_plan(search: Search, result: Result) -> Plan:
     """From the best result so far, or from the guess if that is a creature of its mesh."""
     best = search.best or result
-    plan = replace(warm_plan(best, ACTION), warm=None, options=warm_options(1e-3, False))
+    grids, knots = dict(best.grids), {}
     if best.under_resolved:
         first = search.history[0].meshes
-        grids = {n: Grid(first[n].collocated_at(g.mesh.flipped)) for n, g in best.grids.items()}
-        plan = replace(search.from_guess(ACTION, grids), options={})
-        plan = plan.treated(tip=search.origin.treatment.tip)
-    grids, knots = dict(plan.grids), {}
+        grids = {n: Grid(first[n].collocated_at(g.mesh.flipped)) for n, g in grids.items()}
     for name, phase in search.formulation.phases.items():
         if controls := _restricted_controls(phase):
-            grids[name] = _with_breaks(plan.grids[name], np.linspace(0, 1, FIRST_SPANS + 1)[1:-1])
+            grids[name] = _with_breaks(grids[name], np.linspace(0, 1, FIRST_SPANS + 1)[1:-1])
             breaks = grids[name].mesh.breaks
             knots[name] = ControlGrid(
                 controls, tuple(breaks[:: len(breaks) // (3 * FIRST_SPANS) + 1].tolist())
             )
-    return replace(plan, grids=grids).treated(knots=knots, smoothed={}, ripple=RIPPLE)
+    if best.under_resolved:
+        plan = replace(search.from_guess(ACTION, grids), options={})
+        plan = plan.treated(tip=search.origin.treatment.tip)
+    else:
+        plan = replace(warm_plan(best, ACTION, grids), warm=None, options=warm_options(1e-3, False))
+    return plan.treated(knots=knots, smoothed={}, ripple=RIPPLE)
 
 
 def _more_knots(result: Result) -> dict[str, Floats]:

@@ -111,11 +111,6 @@ def passes_a_tip(result: Result) -> bool:
     return False
 
 
-def sharpen(result: Result) -> Plan | None:
-    """After a rounded model, the model itself."""
-    return pinned(result, result.treatment.rounding) if result.treatment.rounding else None
-
-
 def sharper_tips(result: Result, tolerance: float) -> float:
     """The radius for the next run. At a tenth of the tolerance it stays."""
     tip = result.treatment.tip
@@ -124,8 +119,10 @@ def sharper_tips(result: Result, tolerance: float) -> float:
     )
 
 
-def cross_corners(result: Result) -> Plan | None:
-    """The same mesh again, with every point moved that would gain from the cell beyond."""
+def update_active_set(search: Search, result: Result) -> Plan | None:
+    """After a smoothed model, a first active set. Then each point that gains by it changes cell."""
+    if result.treatment.rounding:
+        return pinned(result, result.treatment.rounding)
     treatment, pins, changed = result.treatment, {}, False
     objective = result.objective / result.nlp.objective_scale
     earlier = [mark.objective for mark in treatment.tried if isinstance(mark, Crossed)]

@@ -27,6 +27,7 @@ from ..transcription.grid import NONE, VANISHED, Grid, Junction
 from .events import inside, with_junctions
 from .hp import UNSEEN
 from .plans import Plan, warm_plan
+from .search import Search
 
 # What has met another junction is put this far past it, as a share of the phase.
 PAST = 1e-3
@@ -267,7 +268,7 @@ def _refusal(result: Result, name: str, switch: int) -> Verdict:
     )
 
 
-def mend_junctions(result: Result) -> Plan | Verdict | None:
+def mend_junctions(search: Search, result: Result) -> Plan | Verdict | None:
     """The next step towards junctions that agree with the trajectory."""
     treatment = result.treatment
     if not (proposal := rearranged(result)):

@@ -8,63 +8,27 @@ from dataclasses import replace
 import numpy as np
 
 from ..analysis.fences import branching_of
-from ..analysis.limits import chattering
 from ..analysis.result import Result
 from ..analysis.verdict import Verdict, other_model
 from ..arrays import Floats
 from ..errors import ProblemError
 from ..formulation.formulation import Formulation
-from ..formulation.stiffness import STIFF
 from ..results.status import Status
 from ..transcription.grid import Grid
 from .arcs import UNDERCUT, Trials
 from .control_grid import ITERATIONS, first_plan, has_stalled, may_help
-from .corners import without_jumps
-from .order import (
-    ON_THE_CONTROL_GRID,
-    ON_THE_CONTROLS,
-    ON_THE_MESH,
-    ON_THE_MODEL,
-    Outcome,
-    next_step,
-)
+from .order import COMPLETION, CORRECTIONS, Outcome, next_step
 from .recovery import attempt
-from .remedies import other_points
 from .search import Search
 from .start import start
+from .steps import lower_hamiltonian
 
 # How often a function may prove to be another than the one that was solved.
 MOST_MODELS = 3
-# With this error in its dynamics, a trajectory is not coarse but made up.
-ARTEFACT = 10.0
 # The remedies that the first run on the controls' own grid gets, as plain refinement can go on.
 RETRIES = 2
 # After these, the most accurate result so far is returned.
 CUT_SHORT = (Status.INTERRUPTED, Status.TIME_LIMIT, Status.STAGNATED)
-
-
-def _on_better_points(search: Search, result: Result) -> Result:
-    """If the solution feeds on the collocation's error, the other kind of points may starve it.
-
-    The two err to opposite sides where a cost is the rate of something, such as stored energy.
-    """
-    if not (
-        result.converged and search.settings.refine and search.may_go_on and result.under_resolved
-    ):
-        return result
-    grids = {name: without_jumps(grid) for name, grid in result.grids.items()}
-    feeding = [
-        name
-        for name, phase in result.phases.items()
-        if (chattering(phase) and not phase.modes.stiff)
-        or (result.errors[name].dynamics.max() > ARTEFACT and max(phase.modes) < STIFF)
-    ]
-    if not (changed := other_points(search, grids, feeding)):
-        return result
-    other = search.run(search.from_guess("try the other kind of points", changed))
-    if other.run.status in CUT_SHORT or (other.converged and other.error < result.error / 2):
-        return other
-    return result
 
 
 def beats(result: Result, other: Result) -> bool:
@@ -107,11 +71,10 @@ def carried_on(search: Search, result: Result) -> Outcome:
     """Take the steps from a first result to the verdict."""
     trials, meshes = Trials(search), list[tuple[int, float]]()
     while result.converged:
-        step = next_step(search, result, ON_THE_MODEL)
+        step = next_step(search, result, CORRECTIONS)
         if step is None:
             search.keep(result)
-            steps = ON_THE_CONTROL_GRID if result.treatment.knots else ON_THE_CONTROLS
-            step = next_step(search, result, steps)
+            step = next_step(search, result, [lower_hamiltonian])
         if step is None and (outcome := trials.on_arcs(result)):
             return outcome
         if (
@@ -120,7 +83,7 @@ def carried_on(search: Search, result: Result) -> Outcome:
             and (outcome := _on_control_grid(search, result))
         ):
             return outcome
-        step = step or next_step(search, result, ON_THE_MESH)
+        step = step or next_step(search, result, COMPLETION)
         assert step is not None
         if isinstance(step, Verdict):
             return _ended(search, result, step)
@@ -145,7 +108,7 @@ def solved(
     """
     witnesses: dict[str, Floats] = {}
     for _ in range(MOST_MODELS):
-        outcome = carried_on(search, _on_better_points(search, start(search, grids)))
+        outcome = carried_on(search, start(search, grids))
         if outcome.verdict.status == Status.INTERRUPTED or not (
             found := other_model(outcome.result)
         ):

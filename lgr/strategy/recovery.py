@@ -11,7 +11,7 @@ from ..analysis.result import Result
 from ..formulation.scaling import Scaling
 from ..results.status import Status
 from .plans import Plan
-from .remedies import NUMERICAL, OUTSIDE_THE_DOMAIN, REMEDIES, Failure
+from .remedies import NUMERICAL, REMEDIES, Failure, with_rounding
 from .search import Search
 
 RECOVERABLE = NUMERICAL | {
@@ -94,9 +94,7 @@ def _most_telling(failure: Failure) -> Result:
 def attempt(search: Search, plan: Plan, retries: float = np.inf) -> Result:
     """Run a plan and, while that fails, the remedies. None that has failed before is run again."""
     failure = Failure(search, (plan,), (search.run(plan),))
-    run = failure.run
-    outside = run.status == Status.INVALID_NUMBER and not run.iterations and not failure.continued
-    remedies = iter(OUTSIDE_THE_DOMAIN if outside else REMEDIES)
+    remedies = iter([with_rounding] if failure.outside_the_domain else REMEDIES)
     while _mendable(search, failure.results[-1]):
         if shown := _shown_infeasible(failure, False) or _shown_unbounded(failure):
             return shown

@@ -15,6 +15,7 @@ import numpy as np
 from ..analysis.result import Result
 from ..formulation.endpoints import ENDS
 from ..transcription.nlp import OBJECTIVE_WEIGHT
+from .physical_limits import review_limits
 from .plans import Plan, warm_plan
 from .search import Search
 
@@ -80,7 +81,7 @@ def _holds(result: Result, condition: Condition, tolerance: float) -> bool:
     return bool(miss <= min(DRIFT * error, FAR))
 
 
-def review_conditions(search: Search, result: Result) -> Plan | None:
+def _review_conditions(search: Search, result: Result) -> Plan | None:
     """Impose again what has proved not to be redundant, or release what seems to be."""
     released, tolerance = result.treatment.released, search.settings.tolerance
     missed = {condition for condition in released if not _holds(result, condition, tolerance)}
@@ -100,3 +101,7 @@ def review_conditions(search: Search, result: Result) -> Plan | None:
         return None
     plan = replace(warm_plan(result, "release an end condition that may be redundant"), warm=None)
     return plan.treated(released=(*released, condition)).marked(Released(result))
+
+
+def review_dropped(search: Search, result: Result) -> Plan | None:
+    return _review_conditions(search, result) or review_limits(search, result)

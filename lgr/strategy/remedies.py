@@ -9,32 +9,27 @@ import numpy as np
 
 from ..analysis.result import Result
 from ..formulation.scaling import NOISE, find_scaling
-from ..ipopt.callbacks import NEARLY_FEASIBLE, Run
+from ..ipopt.callbacks import Run
 from ..ipopt.caution import Caution
 from ..ipopt.run import MUMPS, OWN_SOLVER
 from ..results.status import Status
 from ..transcription.grid import Grid
-from .corners import passes_a_tip, pinned, rounded, without_jumps
+from .corners import passes_a_tip, rounded, without_jumps
 from .guesses import fitted, simulated, stretched, varied
-from .hp import halved, refine
-from .junctions import rearranged, signature
+from .hp import halved
 from .plans import Plan, warm_plan
-from .redundancy import suspect_condition
-from .search import NEAR_GUESS, Search
+from .search import Search
 from .settings import DEFAULT_MESH
-from .warm import warm_options
 
 # A phase with more points than this does not fail for want of points.
 COARSE = 400
 # Below these scaled infeasibilities, a failed run's iterate is nearly a solution, and shows
 # which jumps a solution crosses.
 NEARLY_THERE, SHOWS_JUMPS = 1e-4, 0.1
-# A run whose optimality conditions were once met this well has found its optimum's valley.
-CREEPING = 1e-4
 # A size that is out by this factor slows IPOPT down.
 MISJUDGED = 100.0
 # What a free duration is multiplied by, in turn.
-STRETCH = 4.0
+STRETCH = 30.0
 
 # IPOPT's own filter lets a step raise the infeasibility ten-thousandfold.
 MONOTONE = {"mu_strategy": "monotone", "mu_init": 1e-2, "theta_max_fact": 0.1}
@@ -43,6 +38,7 @@ FEASIBILITY_FIRST = {
     "required_infeasibility_reduction": 1e-2,
     "theta_max_fact": 0.1,
 }
+NEAR_GUESS = {"bound_push": 1e-6, "bound_frac": 1e-6}
 DAMPED, BOLD = Caution(damping=3.0), Caution()
 # Failures that may be the linear solver's.
 NUMERICAL = {
@@ -74,6 +70,12 @@ class Failure:
         """Whether the plan started from a solution."""
         return self.plan.guess is not self.search.origin.guess or "mu_init" in self.plan.options
 
+    @property
+    def outside_the_domain(self) -> bool:
+        """Whether the model or a derivative is not finite at the user's guess."""
+        run = self.run
+        return run.status == Status.INVALID_NUMBER and not run.iterations and not self.continued
+
     def afresh(self, action: str, grids: dict[str, Grid] | None = None) -> Plan:
         """From the guess, with what has been found out about the model so far."""
         grids = {name: without_jumps(grid) for name, grid in (grids or self.plan.grids).items()}
@@ -82,91 +84,17 @@ class Failure:
         return replace(plan, treatment=replace(latest, pins={}, fenced=False, relaxed=frozenset()))
 
 
-def on_mumps(failure: Failure) -> Plan | None:
-    plan, run = failure.plan, failure.run
-    if run.linear_solver != OWN_SOLVER or run.status not in NUMERICAL:
-        return None
-    return replace(plan, action="retry with MUMPS", options=plan.options | MUMPS)
-
-
-def with_junctions(failure: Failure) -> Plan | None:
-    """A run that met a jump without a junction has at least shown where one is needed."""
-    result = failure.results[0]
-    proposal = result.run.iterations and result.infeasibility < SHOWS_JUMPS and rearranged(result)
-    if not proposal or signature(proposal[0].grids) in failure.plan.treatment.tried:
-        return None
-    return replace(proposal[0], warm=None).treated(rounding=0.0)
-
-
-def with_fences(failure: Failure) -> Plan | None:
-    """A frozen switch may have let the trajectory run off into a cell that is not its own."""
-    plan = failure.plan
-    if plan.treatment.fenced or not any(grid.freezes for grid in plan.grids.values()):
-        return None
-    return replace(plan, action="retry on one side of each jump", warm=None).treated(fenced=True)
-
-
-def with_pins(failure: Failure) -> Plan | None:
-    """A run that came close may only have had a point caught on a corner."""
-    plan, result = failure.plan, failure.results[0]
-    close = result.run.iterations and result.infeasibility < NEARLY_THERE
-    if not (close and plan.warm and failure.search.formulation.rough) or plan.treatment.pins:
-        return None
-    return replace(pinned(result, 1e-6), warm=None, options=warm_options(1e-4, False))
-
-
 def with_rounding(failure: Failure) -> Plan | None:
     formulation = failure.search.formulation
     moving = any(phase.moving and phase.branching.count for phase in formulation.phases.values())
     sharp = not failure.plan.treatment.tip and passes_a_tip(failure.results[0])
-    if not (formulation.rough or moving or sharp):
+    # The square root of a sum of squares has no derivative at a guess of zero.
+    at_zero = failure.outside_the_domain and any(own.cones for own in formulation.branchings)
+    if failure.outside_the_domain and not (at_zero and (failure.run.non_finite or [0])[0]):
+        return None
+    if not (formulation.rough or moving or sharp or at_zero):
         return None
     return rounded(failure.plan)
-
-
-def off_a_tip(failure: Failure) -> Plan | None:
-    """The square root of a sum of squares has no derivative at a guess of zero."""
-    cones, order = (
-        any(own.cones for own in failure.search.formulation.branchings),
-        failure.run.non_finite,
-    )
-    return rounded(failure.plan) if cones and order and order[0] else None
-
-
-def without_redundant_condition(failure: Failure) -> Plan | None:
-    """Multipliers that blew up near a feasible point tell of a condition too many."""
-    for plan, result in zip(failure.plans, failure.results, strict=True):
-        close = result.infeasibility < NEARLY_THERE and result.run.status != Status.INFEASIBLE
-        if (
-            close
-            and (condition := suspect_condition(result))
-            and condition not in failure.search.needed
-        ):
-            plan = replace(
-                plan, action="retry without an end condition that may be redundant", warm=None
-            )
-            return plan.treated(released=(*plan.treatment.released, condition))
-    return None
-
-
-def on_next_mesh(failure: Failure) -> Plan | None:
-    """A feasible iterate that creeps is as good as a solution, on a mesh that is to be left."""
-    result, settings = failure.results[-1], failure.search.settings
-    creeping = (
-        result.run.status in (Status.STALLED, Status.ITERATION_LIMIT)
-        and result.run.least_residual < CREEPING
-    )
-    if not (settings.refine and creeping and result.infeasibility < NEARLY_FEASIBLE):
-        return None
-    worst = max(float(errors.total.max()) for errors in result.errors.values())
-    if not settings.tolerance < worst < np.inf:
-        return None
-    grids = {
-        n: refine(own, settings.tolerance, worst, False) for n, own in result.estimates.items()
-    }
-    plan = warm_plan(result, "refine from the best iterate", grids)
-    plan = replace(plan, warm=None, options=warm_options(1e-4, False))
-    return plan if failure.search.allows(plan.points) else None
 
 
 def without_warm_start(failure: Failure) -> Plan | None:
@@ -177,28 +105,16 @@ def without_warm_start(failure: Failure) -> Plan | None:
     )
 
 
-def _of_another_duration(factor: float) -> Callable[[Failure], Plan | None]:
-    def remedy(failure: Failure) -> Plan | None:
-        search, statuses = failure.search, [result.run.status for result in failure.results]
-        if failure.continued or (factor != STRETCH and Status.INFEASIBLE not in statuses):
-            return None
-        if not (guess := stretched(search.formulation, search.origin.guess, factor)):
-            return None
-        plan = failure.afresh(f"retry with a {'longer' if factor > 1 else 'shorter'} duration")
-        return replace(plan, guess=guess, scaling=find_scaling(search.formulation, guess))
-
-    return remedy
-
-
-longer, much_longer, shorter = map(_of_another_duration, (STRETCH, STRETCH**2, 1 / STRETCH))
-
-
-def longer_if_infeasible(failure: Failure) -> Plan | None:
-    return longer(failure) if failure.run.status == Status.INFEASIBLE else None
-
-
-def longer_otherwise(failure: Failure) -> Plan | None:
-    return longer(failure) if failure.run.status != Status.INFEASIBLE else None
+def with_longer_duration(failure: Failure) -> Plan | None:
+    """A free duration that starts too short is a common cause of local infeasibility."""
+    search = failure.search
+    if failure.continued or all(r.run.status != Status.INFEASIBLE for r in failure.results):
+        return None
+    if not (guess := stretched(search.formulation, search.origin.guess, STRETCH)):
+        return None
+    plan = failure.afresh("retry with a longer duration")
+    plan = replace(plan, guess=guess, scaling=find_scaling(search.formulation, guess))
+    return from_simulation(search, plan) or plan
 
 
 def with_damping(failure: Failure) -> Plan | None:
@@ -289,53 +205,18 @@ def rescaled(failure: Failure) -> Plan | None:
     return replace(warm_plan(result, "go on with the sizes that the last run shows"), warm=None)
 
 
-def from_best_iterate(failure: Failure) -> Plan | None:
-    """With the sizes that it shows, which may be what was wrong."""
-    best = min(failure.results, key=lambda result: result.infeasibility)
-    if best.run.status == Status.UNBOUNDED or not best.run.iterations:
-        return None
-    plan = warm_plan(
-        best, "retry from the best iterate, rescaled", _finer(failure.search, best.grids)
-    )
-    return replace(plan, warm=None)
-
-
-def on_finer_mesh(failure: Failure) -> Plan | None:
-    grids = _finer(failure.search, failure.plan.grids)
-    if (finer := _finer(failure.search, grids)) is grids:
-        return None
-    return replace(failure.afresh("retry from the guess on a finer mesh", finer), caution=BOLD)
-
-
 Remedy = Callable[[Failure], Plan | None]
 
 #: Each is asked once, in this order.
 REMEDIES: tuple[Remedy, ...] = (
     rescaled,
     rescaled,
-    on_mumps,
-    with_junctions,
-    with_fences,
-    with_pins,
-    without_redundant_condition,
     with_rounding,
-    on_next_mesh,
-    on_next_mesh,
     without_warm_start,
-    longer_if_infeasible,
     with_damping,
-    without_redundant_condition,
+    with_longer_duration,
     with_simulated_guess,
-    rescaled,
     with_other_points,
-    without_redundant_condition,
-    much_longer,
-    shorter,
     feasibility_first,
     monotone_barrier,
-    longer_otherwise,
-    from_best_iterate,
-    on_finer_mesh,
 )
-#: For a guess at which the model is not finite.
-OUTSIDE_THE_DOMAIN: tuple[Remedy, ...] = (off_a_tip,)

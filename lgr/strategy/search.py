@@ -15,7 +15,6 @@ from ..analysis.diagnosis import explain
 from ..analysis.extract import build_solution, completed
 from ..analysis.result import FLYABLE, Result
 from ..analysis.verdict import Verdict
-from ..arrays import clip
 from ..definition.checks import assign
 from ..definition.problem import Problem
 from ..formulation.formulation import Formulation
@@ -54,19 +53,10 @@ PATIENCE = 60
 # A run that needs more iterations than this is better left for a remedy. A warm start has lost
 # its advantage sooner.
 COLD_ITERATIONS, WARM_ITERATIONS = 500, 300
-# A guess whose scaled rows are all within this of their bounds is not pushed off its bounds.
-NEARLY_FEASIBLE = 1e-3
 # A solution's parts wait until they are read, unless that would keep a larger NLP than this alive.
 LARGEST_DEFERRED = 5000
 # With more variables, the memory of past runs is worth the time that it takes to free it.
 LARGE = 30_000
-NEAR_GUESS = {"bound_push": 1e-6, "bound_frac": 1e-6}
-
-
-def _nearly_feasible(nlp: NLP) -> bool:
-    with np.errstate(all="ignore"):
-        rows = nlp.constraints(nlp.x0)
-        return bool((np.abs(rows - clip(rows, nlp.cl, nlp.cu)) < NEARLY_FEASIBLE).all())
 
 
 class Search:
@@ -298,8 +288,6 @@ class Search:
         settings, options = self.settings, self._options(plan)
         impatient = not settings.ipopt_tolerances and "max_iter" not in settings.ipopt
         caution = plan.caution._replace(impatient=impatient)
-        if not duals and "bound_push" not in plan.options and _nearly_feasible(nlp):
-            options |= NEAR_GUESS | settings.ipopt
         run = run_ipopt(nlp, options, self._monitor, caution, duals, penalty)
         if run.status == Status.INTERRUPTED and self.out_of_time and not self.progress.interrupted:
             run.status = Status.TIME_LIMIT

@@ -17,7 +17,6 @@ from .events import first_grids
 from .guesses import fitted
 from .plans import warm_plan
 from .recovery import attempt
-from .remedies import from_simulation
 from .search import Search
 from .settings import DEFAULT_MESH
 from .warm import OTHER_PROBLEM, warm_options
@@ -31,8 +30,6 @@ COARSER = 2
 PASSES = 10
 # A run that takes more iterations than this has most likely caught a control on its corner.
 ON_A_CORNER = 60
-# A state's size this far below its bound may come from a rate that merely happens to be small.
-COLLAPSED = 1e-6
 # A guess of more values than this, or a function, may hold details that the mesh should follow.
 DETAILED = 10
 # It does if the mesh misses it by this share of its range.
@@ -71,25 +68,9 @@ def _first_meshes(search: Search, grids: dict[str, Grid]) -> dict[str, Grid]:
     return found
 
 
-def _collapsed(search: Search) -> bool:
-    """Whether a state that is guessed to stay at zero has a size out of keeping with its bounds."""
-    guess, scaling = search.opening
-    for name, phase in search.formulation.phases.items():
-        sizes, caps = scaling.inputs[name][phase.y], np.abs(phase.states.bounds)
-        caps = np.where(np.isfinite(caps), caps, 0.0).max(axis=0)
-        guessed = phase.along(guess.phases[name], guess.parameters)[phase.y]
-        if (
-            (sizes < COLLAPSED * caps) & ~guessed.any(axis=1) & np.isnan(phase.states.scales)
-        ).any():
-            return True
-    return False
-
-
 def start(search: Search, grids: dict[str, Grid]) -> Result:
     """Solve on `grids`: from the guess or, on a very fine mesh, by way of a coarse one."""
     settings, formulation = search.settings, search.formulation
-    if not search.guess_is_solution and _collapsed(search):
-        search.origin = from_simulation(search, search.origin) or search.origin
     tolerance, given = settings.tolerance if settings.refine else None, _first_meshes(search, grids)
     refuse_too_large(formulation, given)
     plan = search.from_guess(
