@@ -15,7 +15,7 @@ from rich.progress import Progress
 
 import lgr
 import problems
-from lgr.loading import load_problem
+from lgr.cli.loading import load_problem
 
 from .paper import figures
 from .paper.output import LEGEND, Output

@@ -17,7 +17,7 @@ from rich.table import Table
 import lgr
 import problems
 from lgr.formulation.formulation import Formulation
-from lgr.formulation.guess import polyline
+from lgr.formulation.guess.trajectory import polyline
 
 NAMES = (*problems.PAPER, *problems.GALLERY)
 TOLERANCE = 1e-7

@@ -2,22 +2,26 @@
 
 from hyperarray import one_point
 
-from .api import solve, transcribe
 from .definition.data import Data
 from .definition.problem import Constraint, Integral, Link, Phase, Problem
 from .definition.variables import Algebraic, Control, Parameter, State, between
 from .errors import ConvergenceWarning, ProblemError, SensitivityError
 from .mesh import Mesh
+from .released import keep_old_modules
 from .results.files import FileError, load
 from .results.phase import Arc, PhaseSolution
 from .results.sensitivity import PhaseSensitivity, Sensitivity
 from .results.solution import Solution
 from .results.status import Status
-from .simulation import simulate
-from .solver import Solver
+from .solving.simulate import simulate
+from .solving.solve import solve, transcribe
+from .solving.solver import Solver
 from .sweeps import sweep
 from .transcription.nlp import NLP
 
+keep_old_modules()
+
+__version__ = "0.3.0"
 __all__ = [
     "NLP",
     "Algebraic",

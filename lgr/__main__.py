@@ -1,6 +1,6 @@
 """`python -m lgr`."""
 
-from .cli import main
+from .cli.commands import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

@@ -50,7 +50,7 @@ def build() -> lgr.Problem:
         "gimbal": lgr.Constraint(
             lambda t, y, u, s: u.thrust[2] / np.sqrt(square(u.thrust)), lower=np.cos(GIMBAL)
         ),
-        # The cone's tip is rounded, and lies just under the pad.
+        # The cone's apex is rounded, and lies just under the pad.
         "glide": lgr.Constraint(
             lambda t, y, u, s: y.r[2] - np.tan(GLIDE) * np.sqrt(square(y.r[:2]) + 1e-4), lower=-0.01
         ),

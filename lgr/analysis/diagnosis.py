@@ -8,16 +8,16 @@ import numpy as np
 
 from hyperarray.backend import non_finite_origin
 
-from ..arrays import Floats
 from ..formulation.phase import FINISH, FRACTION, START
 from ..results.status import Status
+from ..support.arrays import Floats
 from ..transcription.block import Block
 from ..transcription.equations import SiteBlock
 from ..transcription.grid import NONE
 from ..transcription.layout import Register
 from ..transcription.nlp import NLP
 from ..transcription.samples import SampleBlock
-from .crossings import unseen_jump
+from .jumps.crossings import unseen_jump
 from .result import FLYABLE, Result
 from .verdict import Verdict
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from hyperarray import Evaluator
 
-from ..arrays import Floats, Indices, clip
-from ..formulation.guess import Guess, PhaseGuess
-from ..formulation.stiffness import FIRST_INTERVALS, Modes, modes
-from ..formulation.timeline import Timeline
-from ..ipopt.callbacks import Run
+from ..formulation.dynamics.stiffness import FIRST_INTERVALS, Modes, modes
+from ..formulation.guess.trajectory import Guess, PhaseGuess
+from ..formulation.jumps.timeline import Timeline
+from ..optimisers.ipopt.callbacks import Run
+from ..support.arrays import Floats, Indices, clip
 from ..transcription.grid import NONE
 from ..transcription.nlp import NLP
 

@@ -7,16 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from ..formulation.endpoints import ENDS
-from ..formulation.scaling import MISJUDGED, NOISE, Scaling, find_scaling
-from ..ipopt.callbacks import Run
+from ..formulation.scaling.sizes import MISJUDGED, NOISE, Scaling, find_scaling
+from ..optimisers.ipopt.callbacks import Run
 from ..results.status import Status
 from ..transcription.nlp import NLP
-from .convergence import Convergence
-from .crossings import Crossings
-from .error import LEAST_SIZE, Errors, Estimate, knots_of
-from .fences import Contacts, contacts
-from .freedom import gains_by_span
+from .accuracy.control_grid import gains_by_span
+from .accuracy.estimate import LEAST_SIZE, Errors, Estimate, knots_of
 from .iterate import Iterate, PhaseIterate
+from .jumps.contacts import Contacts, contacts
+from .jumps.crossings import Crossings
+from .optimality.convergence import Convergence
 
 # With this error in the dynamics a solution may be an artefact of its mesh.
 UNDER_RESOLVED = 0.1
@@ -24,6 +24,8 @@ UNDER_RESOLVED = 0.1
 FLYABLE = 30.0
 # With up to this many variables a run takes milliseconds, and more may be tried.
 SMALL = 1000
+# A size that is out by this factor slows the optimiser down.
+WORTH_RESCALING = 30.0
 # A solution keeps the sizes of another that is this near, in scaled variables.
 SAME_SIZES = 0.15
 # That shows nothing of a variable that stays below this share of its size, unless it is noise.
@@ -59,6 +61,11 @@ class Result(Iterate):
         return sum(grid.mesh.size for grid in self.grids.values())
 
     @property
+    def scaled_objective(self) -> float:
+        """Lower is better, also in a problem that maximises."""
+        return self.objective / self.nlp.objective_scale
+
+    @property
     def holds_limits(self) -> bool:
         return any(grid.holds_limits for grid in self.grids.values())
 
@@ -72,7 +79,7 @@ class Result(Iterate):
 
     @cached_property
     def contacts(self) -> dict[str, Contacts]:
-        """By phase, and under ENDS, where there are fences."""
+        """By phase, and under ENDS, where there are cell bounds."""
         found = {owner: contacts(self, owner) for owner in (*self.phases, ENDS)}
         return {owner: own for owner, own in found.items() if own is not None}
 
@@ -151,6 +158,12 @@ class Result(Iterate):
         if self._drift < SAME_SIZES:
             return self.nlp.layout.scaling
         return find_scaling(self.formulation, self.as_guess(), self.nlp.layout.scaling)
+
+    @property
+    def badly_scaled(self) -> bool:
+        """Whether some size that this iterate shows is far from the one that the run used."""
+        ratios = self.scaling.flat() / self.nlp.layout.scaling.flat()
+        return bool(max(ratios.max(), 1 / ratios.min()) >= WORTH_RESCALING)
 
     @property
     def outgrown(self) -> bool:

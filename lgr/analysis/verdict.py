@@ -9,13 +9,13 @@ import numpy as np
 from hyperarray import ModelError
 from hyperarray.backend import quoted, witnesses
 
-from ..arrays import Floats
 from ..errors import ProblemError
 from ..formulation.endpoints import ENDS
 from ..results.status import Status
-from .crossings import unseen_jump
+from ..support.arrays import Floats
 from .iterate import Iterate, PhaseIterate
-from .optimality import BLOWN_UP, Hamiltonian, allowed_variation, costate_size
+from .jumps.crossings import unseen_jump
+from .optimality.hamiltonian import BLOWN_UP, Hamiltonian, allowed_variation, costate_size
 from .result import Result
 
 # On a mesh with a larger error than this, the costates are too poor to judge by.

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, clip
 from ..errors import ProblemError, listing, suggestion
+from ..support.arrays import Floats, clip
 from .checks import numbers, spread
 from .ends import AGREEMENT, End, Ends
 from .problem import Phase, Problem

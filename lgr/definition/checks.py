@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..arrays import Floats
 from ..errors import definition_error
+from ..support.arrays import Floats
 
 Value = TypeVar("Value")
 

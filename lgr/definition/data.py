@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
 from ..errors import definition_error
-from ..limits import MOST_SAMPLES, refuse_above
+from ..support.arrays import Floats
+from ..support.caps import MOST_SAMPLES, refuse_above
 from .checks import assign, unmasked
 
 

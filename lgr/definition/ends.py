@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, clip
-from ..copies import altered
 from ..errors import definition_error
+from ..support.arrays import Floats, clip
+from ..support.copies import altered
 from .unknowns import continuous
 
 if TYPE_CHECKING:

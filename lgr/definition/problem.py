@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
 from ..errors import definition_error, listing, suggestion
-from ..limits import MOST_BREAKS, MOST_COMPONENTS, MOST_HOLDS, refuse_above
+from ..support.arrays import Floats
+from ..support.caps import MOST_BREAKS, MOST_COMPONENTS, MOST_HOLDS, refuse_above
 from .checks import Named, assign, by_name, function_of, limits, numbers, ordered, pickled, spread
 from .data import Data
 from .ends import AGREEMENT, End, Ends

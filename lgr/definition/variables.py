@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, clip
 from ..errors import definition_error
-from ..limits import MOST_COMPONENTS, MOST_HOLDS, refuse_above
+from ..support.arrays import Floats, clip
+from ..support.caps import MOST_COMPONENTS, MOST_HOLDS, refuse_above
 from .checks import assign, limits, numbers, ordered, pickled, spread
 
 

@@ -12,14 +12,14 @@ import numpy as np
 from hyperarray import Method, Model
 from hyperarray.backend import SAMPLES, Adaptable
 
-from ..arrays import Flags, Floats, Indices, Numbers, clip, finite, flags
 from ..definition.problem import Problem
 from ..definition.unknowns import misfit_name
 from ..errors import ProblemError, UnknownNameError, listing
-from ..names import Variables
-from .branching import Branching
+from ..support.arrays import Flags, Floats, Indices, Numbers, clip, finite, flags
+from ..support.names import Variables
 from .group import Group
-from .guess import Guess
+from .guess.trajectory import Guess
+from .jumps.branching import Branching
 from .outputs import Pointwise, as_rows, check_pointwise, checked_models
 from .phase import PhaseFunctions, Rows
 

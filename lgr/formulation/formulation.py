@@ -8,19 +8,19 @@ from functools import cached_property
 from hyperarray import DerivativeError, Method, ModelError, as_method
 from hyperarray.backend import share
 
-from ..arrays import Floats
 from ..definition.ends import Ends
 from ..definition.problem import Problem
 from ..definition.unknowns import misfit_name
 from ..errors import ProblemError, add_note
-from .algebraic import check_index
-from .branching import Branching
+from ..support.arrays import Floats
+from .dynamics.algebraic import check_index
 from .endpoints import ENDS, EndpointFunctions
+from .fits.measured import guess_from_data
 from .group import Group
-from .guess import Guess, defined_guess
-from .measured import guess_from_data
+from .guess.trajectory import Guess, defined_guess
+from .jumps.branching import Branching
+from .jumps.timeline import Scanner
 from .phase import PhaseFunctions
-from .timeline import Scanner
 
 
 class Formulation:

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..arrays import Floats
 from ..definition.checks import spread
 from ..definition.variables import Variable
-from ..names import Names
+from ..support.arrays import Floats
+from ..support.names import Names
 
 
 class Group(Names):

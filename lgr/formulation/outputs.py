@@ -11,9 +11,9 @@ import numpy as np
 from hyperarray import DerivativeError, Model, ModelError
 from hyperarray.backend import SAMPLES, operand
 
-from ..arrays import Floats, Numbers, clip
 from ..errors import ProblemError, add_note, listing, suggestion
-from ..names import Names
+from ..support.arrays import Floats, Numbers, clip
+from ..support.names import Names
 
 #: Maps inputs (n, points) to outputs (m, points).
 Pointwise = Callable[[Numbers], Numbers]

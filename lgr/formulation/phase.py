@@ -12,17 +12,17 @@ from numpy.typing import ArrayLike
 from hyperarray import Method, Model
 from hyperarray.backend import Adaptable
 
-from ..arrays import Flags, Floats, Indices, Numbers, clip, flags
 from ..definition.ends import End, Ends
 from ..definition.problem import Bounded, Constraint, Integral, Problem
 from ..definition.unknowns import chosen, continuous, equation_name, misfit_name, rated, slope_name
 from ..definition.variables import Control
-from ..names import Names, Variables
-from .angles import period_of, twin_directions
-from .branching import Branching, Thrust, thrusts_of
-from .fits import Fit
+from ..support.arrays import Flags, Floats, Indices, Numbers, clip, flags
+from ..support.names import Names, Variables
+from .dynamics.angles import period_of, twin_directions
+from .fits.fit import Fit
 from .group import Group
-from .guess import SAMPLE_FRACTIONS, PhaseGuess
+from .guess.trajectory import SAMPLE_FRACTIONS, PhaseGuess
+from .jumps.branching import Branching, Thrust, thrusts_of
 from .outputs import Pointwise, as_rows, check_pointwise, checked_models, rate_rows
 
 # Rows of the input: the times that bound a point's stretch, and its fraction of the way.
@@ -234,7 +234,7 @@ class PhaseFunctions:
 
     @cached_property
     def thrusts(self) -> list[Thrust]:
-        """A length that is only limited has no pull towards its tip, and is none of these."""
+        """A length that is only limited has no pull towards zero, and is none of these."""
         rows = range(self.model.outputs)
         found = thrusts_of(self.branching, self.u, [*rows[self.a], *rows[self.g]])
         return [thrust for thrust in found if not self.held[thrust.controls].any()]

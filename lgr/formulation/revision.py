@@ -6,14 +6,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..arrays import Floats, clip
-from ..copies import altered
 from ..definition.ends import Ends
-from .angles import still_angles
-from .branching import Branching
+from ..support.arrays import Floats, clip
+from ..support.copies import altered
+from .dynamics.angles import still_angles
 from .endpoints import input_bounds
 from .formulation import Formulation
 from .group import Group
+from .jumps.branching import Branching
 from .phase import FRACTION, START, PhaseFunctions
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Floats
+from ..support.arrays import Floats
 from .phase import PhaseSolution
 
 if TYPE_CHECKING:

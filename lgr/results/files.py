@@ -23,7 +23,7 @@ import numpy as np
 
 from hyperarray.signals import guarding
 
-from ..mesh import FlippedMesh, Mesh
+from ..mesh.intervals import FlippedMesh, Mesh
 from .phase import Arc, Measurements, PhaseSolution
 from .solution import Optimum, Pass, Solution, Timings
 from .soundness import check_solution

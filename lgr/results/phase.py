@@ -8,9 +8,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Indices, clip
 from ..definition.unknowns import slope_name
 from ..mesh import Mesh
+from ..support.arrays import Floats, Indices, clip
 from .deferred import Deferring
 
 # A time this far outside a phase, relative to the size of its times, counts as its end.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import finite
+from ..support.arrays import finite
 from .crowds import draw_experiments, draw_vector, joined, row_count, side_by_side
 from .phase import PhaseSolution
 from .solution import Solution

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from ..arrays import Floats
 from ..errors import listing
+from ..support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Floats
 from ..definition.problem import Problem
 from ..errors import listing
 from ..mesh import Mesh
+from ..support.arrays import Floats
 from .deferred import Deferring
 from .phase import PhaseSolution
 from .status import Status
@@ -133,7 +133,7 @@ class Solution(Deferring):
         interval and the constraints' violations are within `tolerance`, by default 100 times
         that of the solve, and the Hamiltonian and the costates are those of an optimum.
         """
-        from ..verification.checks import verify
+        from ..verification.verify import verify
 
         if problem is None:
             if self.source is None:

@@ -10,9 +10,9 @@ from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from ..arrays import Floats
 from ..definition.unknowns import slope_name
 from ..mesh import Mesh
+from ..support.arrays import Floats
 from .phase import PhaseSolution, fine_mesh
 from .solution import Solution
 

@@ -117,7 +117,7 @@ ADVICE = {
         "go on."
     ),
     Status.DIVERGED: (
-        "The iterates grew without limit, perhaps only by slipping between the mesh's points. "
+        "The iterates grew without limit, perhaps only by passing between the mesh's points. "
         "Bound the variable that grew, or give a better guess."
     ),
     Status.INTEGRATION_FAILED: (

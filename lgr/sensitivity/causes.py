@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Indices
 from ..definition.changes import SIDES, known
 from ..definition.ends import End
 from ..errors import ProblemError, SensitivityError, listing
 from ..formulation.formulation import Formulation
-from ..names import Names
+from ..support.arrays import Floats, Indices
+from ..support.names import Names
 from ..transcription.grid import NONE
 from ..transcription.layout import Layout
 from ..transcription.nlp import NLP

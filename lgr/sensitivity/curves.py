@@ -8,14 +8,14 @@ import numpy as np
 
 from ..analysis.iterate import PhaseIterate
 from ..analysis.result import Result
-from ..arrays import Flags, Floats
-from ..formulation.scaling import NOISE
+from ..formulation.scaling.sizes import NOISE
 from ..mesh import Mesh
-from ..strategy.hp import split, to_legendre
 from ..strategy.plans import warm_plan
 from ..strategy.progress import Progress
+from ..strategy.refinement.hp import split, to_legendre
 from ..strategy.search import Search
 from ..strategy.settings import Settings
+from ..support.arrays import Flags, Floats
 from ..transcription.grid import NONE, Grid
 
 # A mesh that suits the solution may still be too coarse for its derivative, as when the solution

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..analysis.extract import by_name
 from ..analysis.iterate import PhaseIterate
 from ..analysis.result import Result
-from ..arrays import Floats
+from ..analysis.solutions.extract import by_name
 from ..definition.changes import known
 from ..definition.checks import numbers
 from ..errors import ProblemError
 from ..results.sensitivity import PhaseSensitivity, Sensitivity
 from ..strategy.settings import Settings
+from ..support.arrays import Floats
 from .causes import Cause, effect_of, end_causes, parameter_causes
 from .curves import MOST_HALVINGS, Change, on_finer_mesh
 from .gains import gains_at, phase_at

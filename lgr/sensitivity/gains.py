@@ -11,13 +11,13 @@ import numpy as np
 
 from ..analysis.iterate import PhaseIterate
 from ..analysis.result import Result
-from ..arrays import Flags, Floats, clip
-from ..copies import altered
 from ..errors import ProblemError, SensitivityError
 from ..results.phase import TIME_SLACK
-from ..strategy.events import with_times
-from ..strategy.hp import split
+from ..strategy.jumps.events import with_times
+from ..strategy.refinement.hp import split
 from ..strategy.settings import Settings
+from ..support.arrays import Flags, Floats, clip
+from ..support.copies import altered
 from ..transcription.grid import NONE
 from .curves import Change, on_finer_mesh, solved_on
 from .linearised import Linearised

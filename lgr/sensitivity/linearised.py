@@ -12,14 +12,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..analysis.arcs import arcs_of
+from ..analysis.arcs.reported import arcs_of
 from ..analysis.result import Result
-from ..arrays import Flags, Floats, finite
 from ..errors import SensitivityError
-from ..ldl import FrontTooLarge
-from ..newton.conditions import GIVE, Conditions
+from ..optimisers.ldl import FrontTooLarge
+from ..optimisers.newton.conditions import GIVE, Conditions
+from ..support.arrays import Flags, Floats, finite
 from ..transcription.nlp import NLP
-from ..transcription.ripple import ripple_matrix
+from ..transcription.regularisation import regularisation_matrix
 
 # An optimum is isolated if it stays a minimum with this share of each variable's own curvature
 # taken away, and this multiple of what the optimiser's last error adds to that curvature.
@@ -29,7 +29,7 @@ FORCED = 1e-5
 
 
 def _refuse_singular_arcs(result: Result) -> None:
-    for name in result.treatment.smoothed:
+    for name in result.treatment.regularised:
         phase = result.phases[name]
         for label, arcs in arcs_of(phase, result.error).items():
             for arc in (arc for arc in arcs if arc.kind == "singular"):
@@ -47,7 +47,7 @@ class Linearised:
         _refuse_singular_arcs(result)
         self.result, self.nlp = result, nlp
         try:
-            penalty = ripple_matrix(nlp)
+            penalty = regularisation_matrix(nlp)
             self.conditions = conditions = Conditions(nlp, penalty)
             hessian, jacobian, self.sides = conditions.linearised(nlp, result.run)
             matrices = hessian, jacobian

@@ -1,37 +1,41 @@
-"""From the first solution to one that can be called solved."""
+"""The search: from the first solution to one that can be called solved.
+
+It is the usual loop of direct collocation (Betts, 2010, section 4.7): solve the NLP, estimate the
+error, refine the mesh. Between the runs it also corrects the model, tries exact switching times,
+and gives the controls a grid of their own if refinement stalls. docs/algorithms.md has the
+pseudocode.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
-from ..analysis.fences import branching_of
+from ..analysis.jumps.contacts import branching_of
 from ..analysis.result import Result
 from ..analysis.verdict import Verdict, other_model
-from ..arrays import Floats
 from ..errors import ProblemError
 from ..formulation.formulation import Formulation
 from ..results.status import Status
+from ..support.arrays import Floats
 from ..transcription.grid import Grid
-from .arcs import UNDERCUT, Trials
-from .control_grid import ITERATIONS, first_plan, has_stalled, may_help
-from .order import COMPLETION, CORRECTIONS, Outcome, next_step
-from .recovery import attempt
+from .arcs.trials import UNDERCUT, Trials
+from .corrections.hamiltonian import move_control_jump
+from .plans import TRIAL_REMEDIES
+from .recovery.attempt import attempt
+from .refinement.control_grid import first_plan, has_stalled, may_help
 from .search import Search
-from .start import start
-from .steps import lower_hamiltonian
+from .start.first_run import start
+from .steps import COMPLETION, CORRECTIONS, Outcome, next_step
 
-# How often a function may prove to be another than the one that was solved.
+# So often the solve starts again because a derivative method has misread a user's function.
 MOST_MODELS = 3
-# The remedies that the first run on the controls' own grid gets, as plain refinement can go on.
-RETRIES = 2
-# After these, the most accurate result so far is returned.
+# After these, the best result so far is returned.
 CUT_SHORT = (Status.INTERRUPTED, Status.TIME_LIMIT, Status.STAGNATED)
 
 
-def beats(result: Result, other: Result) -> bool:
+def _beats(result: Result, other: Result) -> bool:
     """Whether its objective is the better by more than its errors can explain."""
     lead = (other.objective - result.objective) / result.nlp.objective_scale
     if lead <= UNDERCUT * max(result.error, other.error, 1e-6):
@@ -43,7 +47,7 @@ def beats(result: Result, other: Result) -> bool:
 def _ended(search: Search, result: Result, verdict: Verdict) -> Outcome:
     """If it is not solved, the best result so far is returned, unless the last tells more."""
     best, status = search.best, verdict.status
-    if best and status == Status.SOLVED and search.can_be_flown(best) and beats(best, result):
+    if best and status == Status.SOLVED and search.can_be_flown(best) and _beats(best, result):
         facts = (
             f"Finer meshes led to a worse optimum, of {result.objective:.8g}, so an earlier "
             "trajectory is kept. It can be flown, though it may not be optimal."
@@ -63,7 +67,7 @@ def _on_control_grid(search: Search, result: Result) -> Outcome | None:
     """None if the controls cannot be given their own grid."""
     if not (search.may_go_on and may_help(search, result)):
         return None
-    first = attempt(search, first_plan(search, result), retries=RETRIES)
+    first = attempt(search, first_plan(search, result), retries=TRIAL_REMEDIES)
     return carried_on(search, first) if first.converged or first.run.status in CUT_SHORT else None
 
 
@@ -74,7 +78,7 @@ def carried_on(search: Search, result: Result) -> Outcome:
         step = next_step(search, result, CORRECTIONS)
         if step is None:
             search.keep(result)
-            step = next_step(search, result, [lower_hamiltonian])
+            step = next_step(search, result, [move_control_jump])
         if step is None and (outcome := trials.on_arcs(result)):
             return outcome
         if (
@@ -89,7 +93,7 @@ def carried_on(search: Search, result: Result) -> Outcome:
             return _ended(search, result, step)
         if step.action == "refine" and may_help(search, result):
             meshes.append((result.points, result.error))
-            finer = search.run(replace(step, options={"max_iter": ITERATIONS} | step.options))
+            finer = search.run(step.as_trial())
             if finer.converged or finer.run.status in CUT_SHORT:
                 result = finer
                 continue

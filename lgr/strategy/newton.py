@@ -8,13 +8,13 @@ from scipy import sparse
 
 from ..analysis.result import Result
 from ..formulation.formulation import Formulation
-from ..ipopt.callbacks import Monitor, Run
-from ..ipopt.options import Options
-from ..newton.conditions import Conditions
-from ..newton.run import MOST_STEPS, TESTS, run_newton
+from ..optimisers.ipopt.callbacks import Monitor, Run
+from ..optimisers.ipopt.options import Options
+from ..optimisers.newton.conditions import Conditions
+from ..optimisers.newton.run import MOST_STEPS, TESTS, run_newton
 from ..transcription.nlp import NLP
 from .plans import Plan
-from .warm import Duals
+from .start.multipliers import Duals
 
 # After this many failures in a row, a solve leaves its other runs to IPOPT.
 MOST_FAILURES = 2
@@ -22,12 +22,12 @@ MOST_FAILURES = 2
 CROWDED = 200
 # On a new mesh with more points, the steps seldom find the active limits, unless the start has
 # this share of them.
-MOST_POINTS, SIMILAR = 2500, 0.25
+NEW_MESH_POINTS, SIMILAR = 2500, 0.25
 
 
 def worth_trying(plan: Plan) -> bool:
     similar = plan.warm is not None and plan.warm.points >= SIMILAR * plan.points
-    return similar or plan.points <= MOST_POINTS
+    return similar or plan.points <= NEW_MESH_POINTS
 
 
 def suits_newton(formulation: Formulation) -> bool:

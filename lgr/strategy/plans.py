@@ -4,23 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..analysis.result import Result
-from ..arrays import Flags
 from ..formulation.endpoints import ENDS
-from ..formulation.guess import Guess
-from ..formulation.scaling import Scaling
-from ..ipopt.caution import Caution
-from ..ipopt.options import Options
+from ..formulation.guess.trajectory import Guess
+from ..formulation.scaling.sizes import Scaling
+from ..optimisers.ipopt.caution import Caution
+from ..optimisers.ipopt.options import Options
 from ..results.solution import Solution
+from ..support.arrays import Flags
 from ..transcription.grid import Grid
-from ..transcription.treatment import Pins, Treatment
-from .warm import Shift
+from ..transcription.treatment import ActiveSet, Treatment
+from .start.multipliers import Shift, warm_options
 
+# At first no step may move a variable by more than twice its size.
 CAUTIOUS = Caution(reach=2.0)
+# A run that has a fallback is given up after so many iterations, or after so many remedies.
+TRIAL_ITERATIONS, TRIAL_REMEDIES = 100, 3
+# A correction is repeated for as long as it lowers the scaled objective by this much.
+LEAST_GAIN = 1e-8
+# How far from the optimum a start is taken to be if its multipliers cannot be used.
+ROUGH_START = 1e-3
 
 
 @dataclass(frozen=True)
@@ -69,31 +76,57 @@ class Plan:
     def marked(self, mark: Hashable) -> Plan:
         return self.treated(tried=(*self.treatment.tried, mark))
 
+    def without_multipliers(self) -> Plan:
+        """Near the same trajectory, but with the multipliers started afresh."""
+        return replace(self, warm=None, options=warm_options(ROUGH_START, False))
 
-def pins_on(result: Result, name: str, grid: Grid, chosen: Flags) -> Pins:
+    def as_trial(self) -> Plan:
+        return replace(self, options={"max_iter": TRIAL_ITERATIONS} | self.options)
+
+
+class Round(NamedTuple):
+    """Marks one round of a correction, with the scaled objective before it."""
+
+    action: str
+    objective: float
+
+
+def still_gains(result: Result, action: str) -> bool:
+    """Whether a correction is new, or its last round has lowered the objective."""
+    rounds = [m for m in result.treatment.tried if isinstance(m, Round) and m.action == action]
+    return not rounds or result.scaled_objective < rounds[-1].objective - LEAST_GAIN
+
+
+def next_round(result: Result, action: str) -> Plan:
+    return warm_plan(result, action).marked(Round(action, result.scaled_objective))
+
+
+def active_set_on(result: Result, name: str, grid: Grid, chosen: Flags) -> ActiveSet:
     """Some switches of a phase, frozen at each point of a grid as the result has them there."""
-    phase, pinned = result.phases[name], result.treatment.pins.get(name)
+    phase, own = result.phases[name], result.treatment.active_set.get(name)
     branching, jumping = phase.functions.branching, np.zeros(len(chosen), dtype=bool)
     arguments = branching.arguments(phase.points)
-    if pinned is not None:
-        jumping = pinned.jumping
+    if own is not None:
+        jumping = own.jumping
         if grid.mesh is phase.mesh:
-            arguments = np.where(np.isnan(pinned.anchors), arguments, pinned.anchors)
+            arguments = np.where(np.isnan(own.anchors), arguments, own.anchors)
     moved = [np.interp(grid.mesh.point_fractions, phase.mesh.point_fractions, g) for g in arguments]
-    return Pins(np.where(chosen[:, None], branching.anchors(np.array(moved)), np.nan), jumping)
+    return ActiveSet(np.where(chosen[:, None], branching.anchors(np.array(moved)), np.nan), jumping)
 
 
 def warm_plan(result: Result, action: str, grids: dict[str, Grid] | None = None) -> Plan:
     """A start from a result, on its own grids unless others are given.
 
-    A switch stays pinned only if some point rests on one of its thresholds.
+    A switch stays in the active set only if some point rests on one of its thresholds.
     """
-    grids, pins = grids or result.grids, {}
-    for owner, pinned in result.treatment.pins.items():
-        contacts, chosen = result.contacts.get(owner), pinned.pinned
+    grids, active_set = grids or result.grids, {}
+    for owner, own in result.treatment.active_set.items():
+        contacts, chosen = result.contacts.get(owner), own.switches
         if result.converged:
             chosen &= contacts.resting.any(axis=1) if contacts else False
         if chosen.any():
-            pins[owner] = pinned if owner == ENDS else pins_on(result, owner, grids[owner], chosen)
-    treatment = replace(result.treatment, pins=pins)
+            active_set[owner] = (
+                own if owner == ENDS else active_set_on(result, owner, grids[owner], chosen)
+            )
+    treatment = replace(result.treatment, active_set=active_set)
     return Plan(action, grids, result.as_guess(), result.scaling, warm=result, treatment=treatment)

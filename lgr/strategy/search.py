@@ -12,44 +12,51 @@ import numpy as np
 from scipy import sparse
 
 from ..analysis.diagnosis import explain
-from ..analysis.extract import build_solution, completed
 from ..analysis.result import FLYABLE, Result
+from ..analysis.solutions.extract import build_solution, completed
 from ..analysis.verdict import Verdict
 from ..definition.checks import assign
 from ..definition.problem import Problem
+from ..formulation.dynamics.invariants import redundant_finals
+from ..formulation.fits.physical_limits import Limit, physical_limits
 from ..formulation.formulation import Formulation
-from ..formulation.guess import Guess
-from ..formulation.invariants import redundant_finals
-from ..formulation.physical_limits import Limit, physical_limits
-from ..formulation.projection import (
+from ..formulation.guess.projection import (
     blows_up_outside_constraints,
     with_consistent_controls,
     with_solved_algebraic,
     within_path_constraints,
 )
-from ..formulation.scaling import Scaling, find_scaling
-from ..ipopt.callbacks import CLOCKS, Run
-from ..ipopt.options import DEFAULTS, Options, tolerance_options
-from ..ipopt.run import run_ipopt
+from ..formulation.guess.trajectory import Guess
+from ..formulation.scaling.sizes import Scaling, find_scaling
+from ..optimisers.ipopt.callbacks import CLOCKS, Run
+from ..optimisers.ipopt.options import DEFAULTS, Options, tolerance_options
+from ..optimisers.ipopt.run import run_ipopt
 from ..results.solution import Pass, Solution, Timings
 from ..results.status import Status
 from ..transcription.grid import FEWEST_POINTS, Grid
 from ..transcription.layout import Layout
 from ..transcription.nlp import NLP
-from ..transcription.ripple import ripple_matrix
+from ..transcription.regularisation import regularisation_matrix
 from ..transcription.treatment import Treatment
-from .angles import unwrap
-from .events import with_timetable
+from .corrections.angles import unwrap
+from .jumps.events import with_timetable
 from .newton import Attempts, allows_newton, suits_newton, worth_trying
 from .plans import Plan
 from .progress import Progress
 from .settings import DEFAULT_MESH, ROOM, USUAL_CAP, Settings
-from .spread import spread
-from .warm import OTHER_PROBLEM, Duals, carried_duals, duals_of, first_duals, warm_options
+from .start.multipliers import (
+    OTHER_PROBLEM,
+    Duals,
+    carried_duals,
+    duals_of,
+    first_duals,
+    warm_options,
+)
+from .start.spread import spread
 
 # Iterations at the acceptable level, if to stop there is a failure. IPOPT's 15 cuts off a run
 # that is still converging on a fine mesh.
-PATIENCE = 60
+ACCEPTABLE_ITERATIONS = 60
 # A run that needs more iterations than this is better left for a remedy. A warm start has lost
 # its advantage sooner.
 COLD_ITERATIONS, WARM_ITERATIONS = 500, 300
@@ -259,7 +266,7 @@ class Search:
             duals = carried_duals(plan.warm, nlp, plan.shifts)
         elif duals is None and plan.earlier:
             duals = duals_of(plan.earlier, nlp)
-        penalty = ripple_matrix(nlp)
+        penalty = regularisation_matrix(nlp)
         run, options = None, self._tests(plan) | settings.ipopt
         if made or worth_trying(plan):
             plain = not (settings.ipopt or self.failures or penalty is not None)
@@ -305,7 +312,7 @@ class Search:
     def _options(self, plan: Plan) -> Options:
         options, own = DEFAULTS | self._tests(plan), self.settings.ipopt_tolerances
         if own and not any(name.startswith("acceptable") for name in own):
-            options["acceptable_iter"] = PATIENCE
+            options["acceptable_iter"] = ACCEPTABLE_ITERATIONS
         if not own:
             options["max_iter"] = COLD_ITERATIONS
         if plan.warm:

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 from ..definition.problem import Phase, Problem
 from ..errors import ProblemError, listing, suggestion
-from ..ipopt.options import Options, checked_options
-from ..limits import MOST_STARTS, refuse_above
 from ..mesh import Mesh
+from ..optimisers.ipopt.options import Options, checked_options
+from ..support.caps import MOST_STARTS, refuse_above
 from ..transcription.grid import Grid
 
 DEFAULT_MESH = Mesh.uniform(10, 5)

@@ -13,12 +13,12 @@ from typing import Any
 
 from hyperarray.signals import check, guarded, guarding
 
-from ..api import solve
 from ..definition.problem import Problem
 from ..errors import ConvergenceWarning, ProblemError, listing
 from ..results.solution import Solution
 from ..results.status import Status
-from ..solver import Solver
+from ..solving.solve import solve
+from ..solving.solver import Solver
 from ..strategy.progress import on_terminal
 from ..strategy.settings import Settings
 from .executors import Results, on_executor, on_processes

@@ -11,7 +11,7 @@ from typing import Any
 
 from ..results.solution import Solution
 from ..results.status import Status
-from ..workers import in_processes
+from ..solving.workers import in_processes
 from .task import failure, solve_packed
 
 # The arguments of `solve_packed`, by case number.

@@ -11,14 +11,14 @@ from collections.abc import Callable, Mapping
 from math import inf
 from typing import Any, NamedTuple
 
-from ..analysis.extract import completed
-from ..api import WARN, solve
+from ..analysis.solutions.extract import completed
 from ..definition.changes import checked_changes
 from ..definition.ends import Ends
 from ..definition.problem import Problem
 from ..results.solution import Solution, Timings
 from ..results.status import Status
-from ..solver import Solver
+from ..solving.solve import WARN, solve
+from ..solving.solver import Solver
 
 
 def failure(status: Status, detail: str) -> Solution:

@@ -11,7 +11,7 @@ import numpy as np
 from hyperarray import Evaluator
 from hyperarray.backend import Member
 
-from ..arrays import Floats
+from ..support.arrays import Floats
 from .block import Block
 from .equations import PhaseBlock
 from .grid import NONE

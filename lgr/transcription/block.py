@@ -10,7 +10,7 @@ import numpy as np
 from hyperarray import Evaluator
 from hyperarray.jit import kernel, unsigned
 
-from ..arrays import Flags, Floats, Indices, Places
+from ..support.arrays import Flags, Floats, Indices, Places
 from .grid import NONE
 from .layout import Layout
 

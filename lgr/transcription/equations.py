@@ -6,7 +6,7 @@
     objective     J = φ(E, s), held as one more row after the constraints
     events        b_min <= b(E, s) <= b_max
     misfits       Q - Σ ((f - value) / sigma)² = 0, in `samples.py`
-    fences        the argument of a frozen switch stays in its cell, or meets a threshold
+    cell bounds   the argument of a frozen switch stays in its cell, or meets a threshold
 
 D is each interval's own matrix on [-1, 1], so a defect has the units of its state.
 """
@@ -19,11 +19,11 @@ import numpy as np
 
 from hyperarray import Model
 
-from ..arrays import Flags, Floats, Indices, clip, flags
-from ..copies import altered
 from ..formulation.phase import FINISH, START, PhaseFunctions
 from ..mesh import Mesh
-from ..radau import collocation_points, lagrange_basis
+from ..mesh.radau import collocation_points, lagrange_basis
+from ..support.arrays import Flags, Floats, Indices, clip, flags
+from ..support.copies import altered
 from .block import Block, Entries
 from .grid import NONE
 from .layout import Layout, PhaseLayout
@@ -118,7 +118,7 @@ def _sparse_rows(layout: Layout, rows: Indices, row_sizes: Floats) -> tuple[Indi
 
 
 def side_blocks(phase: PhaseFunctions, layout: Layout, row_sizes: Floats) -> Iterator[SiteBlock]:
-    """The path rows at the arcs' open ends, their tangencies, and the fences."""
+    """The path rows at the arcs' open ends, their tangencies, and the cell bounds."""
     own, branching = layout.phases[phase.name], phase.branching
     if not (phase.path.count or own.branches):
         return
@@ -133,8 +133,8 @@ def side_blocks(phase: PhaseFunctions, layout: Layout, row_sizes: Floats) -> Ite
     if len(arcs):
         rows = _sparse_rows(layout, own.closing[:, arcs], row_sizes)
         yield SiteBlock(phase, layout, model, own.grid.mesh.size + arcs, *rows)
-    if len(sites := np.flatnonzero((own.fences != NONE).any(axis=0))):
-        rows = _sparse_rows(layout, own.fences[:, sites], row_sizes)
+    if len(sites := np.flatnonzero((own.cell_bounds != NONE).any(axis=0))):
+        rows = _sparse_rows(layout, own.cell_bounds[:, sites], row_sizes)
         yield SiteBlock(phase, layout, branching.stand_in("arguments"), sites, *rows)
 
 
@@ -200,12 +200,14 @@ class EndBlock(Block):
 
 
 def endpoint_blocks(layout: Layout, row_sizes: Floats) -> Iterator[EndBlock]:
-    """The objective with the events, and then their fences."""
+    """The objective with the events, and then their cell bounds."""
     ends, branches = layout.formulation.endpoints, layout.end_branches
     model = ends.branching.stand_in(branches.form) if branches else ends.model
     yield EndBlock(layout, model, np.append(layout.rows.count, layout.events)[:, None], row_sizes)
-    if layout.end_fences.size and (layout.end_fences != NONE).any():
-        yield EndBlock(layout, ends.branching.stand_in("arguments"), layout.end_fences, row_sizes)
+    if layout.end_cell_bounds.size and (layout.end_cell_bounds != NONE).any():
+        yield EndBlock(
+            layout, ends.branching.stand_in("arguments"), layout.end_cell_bounds, row_sizes
+        )
 
 
 def linear_terms(layout: Layout) -> tuple[Indices, Indices, Floats]:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Indices, clip
 from ..mesh import Mesh
+from ..support.arrays import Flags, Floats, Indices, clip
 
 # In place of a variable's number: a constant. In place of a row's or a switch's: there is none.
 NONE = -1
@@ -19,7 +19,7 @@ CROWDED = 0.3
 FEWEST_POINTS = 3
 # In place of a side of 1: the limit rests on its bound because of the others, and is not imposed.
 IMPLIED = 2
-# In place of a side: the control is held at zero, on the tip of a cone.
+# In place of a side: the control is held at zero, where its norm has a corner.
 OFF = 3
 KINDS = ("controls", "path", "states", "switches")
 # An arc this short, as a share of the phase, has vanished.
@@ -84,7 +84,7 @@ class Arcs:
 class Grid:
     """A phase's mesh. Without `arcs` the phase is one arc on which nothing is held.
 
-    Single points may be held too: `off` (controls, N) marks those on the tip of a cone.
+    Single points may be held too: `off` (controls, N) marks those held at zero.
     """
 
     mesh: Mesh

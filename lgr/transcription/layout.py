@@ -8,18 +8,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Indices, clip
 from ..definition.ends import End
-from ..formulation.branching import Branching
 from ..formulation.endpoints import ENDS
 from ..formulation.formulation import Formulation
-from ..formulation.guess import Guess, PhaseGuess
+from ..formulation.guess.trajectory import Guess, PhaseGuess
+from ..formulation.jumps.branching import Branching
 from ..formulation.phase import START, PhaseFunctions
-from ..formulation.scaling import Scaling
-from ..names import Names
+from ..formulation.scaling.sizes import Scaling
+from ..support.arrays import Flags, Floats, Indices, clip
+from ..support.names import Names
+from .control_grid import Basis, Splines
 from .grid import NONE, Grid, narrowed
 from .size import refuse_too_large
-from .splines import Basis, Splines
 from .timetable import leaders, repeated_rows, waypoint_bounds
 from .treatment import Branches, Treatment, end_branches, is_treated, phase_branches
 
@@ -87,7 +87,7 @@ class PhaseLayout:
 
     The paper's Y is `states` (ny, N + 1), U is `controls` (nu, N) and Q is `integrals`.
     `times` are the corners of the arcs, which are `time_values` where they are constant.
-    `closing` (closing rows, arcs) are the path rows at the arcs' open ends, and `fences`
+    `closing` (closing rows, arcs) are the path rows at the arcs' open ends, and `cell_bounds`
     (switches, sites) the rows that bound the arguments of the `branches`.
     `conditions` (2, junctions) are the rows of a control's continuity and of a tangency.
     """
@@ -103,7 +103,7 @@ class PhaseLayout:
     quadratures: Indices
     closing: Indices
     branches: Branches | None
-    fences: Indices
+    cell_bounds: Indices
     conditions: Indices
     splines: Splines | None
 
@@ -164,11 +164,11 @@ class Layout:
         )
         self.end_branches = None
         if ends.branching.count or ends.branching.cones:
-            near, pins = ends.inputs(guess)[:, None], treatment.pins.get(ENDS)
+            near, active_set = ends.inputs(guess)[:, None], treatment.active_set.get(ENDS)
             self.end_branches = end_branches(
-                ends.branching, treatment, pins, near, scaling.end_inputs
+                ends.branching, treatment, active_set, near, scaling.end_inputs
             )
-        self.end_fences = self._fences(ends.branching, self.end_branches)
+        self.end_cell_bounds = self._cell_bounds(ends.branching, self.end_branches)
         names = ends.labels()[1][1:]
         bounds = self._loosened(ENDS, ends.events.bounds, scaling.end_outputs[1:])
         self.events = self.rows.add(names.__getitem__, bounds, scaling.end_outputs[1:])
@@ -242,7 +242,7 @@ class Layout:
             add_rows(integrals, (0.0, 0.0), integral_sizes),
             self._closing(phase, grid),
             branches,
-            self._fences(phase.branching, branches),
+            self._cell_bounds(phase.branching, branches),
             self._conditions(phase, grid),
             splines,
         )
@@ -326,14 +326,14 @@ class Layout:
         label = f"the condition at a junction{phase.place}"
         return self.rows.add(lambda *_: label, (0.0, 0.0), sizes, where=sizes > 0)
 
-    def _fences(self, branching: Branching, branches: Branches | None) -> Indices:
+    def _cell_bounds(self, branching: Branching, branches: Branches | None) -> Indices:
         if branches is None:
             return np.empty((0, 0), dtype=np.intp)
         return self.rows.add(
             lambda i, site: f"the side of the branch{branching.place(i)}",
-            branches.fences,
+            branches.cell_bounds,
             branches.sizes[: branching.count, None],
-            where=np.isfinite(branches.fences[0]) | np.isfinite(branches.fences[1]),
+            where=np.isfinite(branches.cell_bounds[0]) | np.isfinite(branches.cell_bounds[1]),
         )
 
     def _times(
@@ -355,10 +355,12 @@ class Layout:
                 )
                 upper[0] = min(upper[0], max(first - gap, (first + lower[0]) / 2))
                 lower[-1] = max(lower[-1], min(last + gap, (last + upper[-1]) / 2))
-            leashed = [False, *(not junction.of_model for junction in grid.junctions), False]
-            leash = np.where(leashed, self.treatment.leash * (guess.tf - guess.t0), np.inf)
+            switching = [False, *(not junction.of_model for junction in grid.junctions), False]
+            trust_radius = np.where(
+                switching, self.treatment.trust_radius * (guess.tf - guess.t0), np.inf
+            )
             bounds = np.array(
-                [np.maximum(lower, values - leash), np.minimum(upper, values + leash)]
+                [np.maximum(lower, values - trust_radius), np.minimum(upper, values + trust_radius)]
             )
         free = bounds[0] < bounds[1]
         free[[0, -1]] = phase.time_bounds[:, 0] < phase.time_bounds[:, 1]

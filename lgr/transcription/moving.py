@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from ..arrays import Floats, clip
-from ..copies import altered
 from ..formulation.formulation import Formulation
-from ..formulation.guess import Guess
+from ..formulation.guess.trajectory import Guess
 from ..formulation.phase import PhaseFunctions
+from ..support.arrays import Floats, clip
+from ..support.copies import altered
 from .grid import NONE, Junction
 from .layout import TURNS, Layout, PhaseLayout
 from .nlp import NLP

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import coo_array
 
-from ..arrays import Floats, Indices, clip, finite
-from ..copies import altered
 from ..formulation.endpoints import ENDS
-from ..formulation.scaling import NOISE
+from ..formulation.scaling.sizes import NOISE
+from ..support.arrays import Floats, Indices, clip, finite
+from ..support.copies import altered
 from .batch import batched
 from .block import Block, Entries, add_product, merge
 from .equations import PhaseBlock, endpoint_blocks, linear_terms, side_blocks
@@ -32,9 +32,12 @@ class NLP:
     Each pattern is fixed, and holds each of its entries once.
     """
 
-    def __init__(self, layout: Layout, clip_inputs: bool = False) -> None:
+    def __init__(
+        self, layout: Layout, clip_inputs: bool = False, *, confined: bool = False
+    ) -> None:
+        """`confined` is another name for `clip_inputs`."""
         #: Whether the user's functions get x clipped to its bounds.
-        self.clip_inputs = clip_inputs
+        self.clip_inputs = clip_inputs or confined
         #: The optimisers keep the order of the KKT matrix here, as it may be dear to find.
         self.elimination_order: Indices | None = None
         self.layout, formulation = layout, layout.formulation
@@ -64,6 +67,14 @@ class NLP:
         self._batches = batched(self.blocks)
         self._point, self._results = b"", dict[str, Floats]()
         self.x0 = self.with_integrals(clip(start, self.lb, self.ub))
+
+    @property
+    def confined(self) -> bool:
+        return self.clip_inputs
+
+    @confined.setter
+    def confined(self, value: bool) -> None:
+        self.clip_inputs = value
 
     def _set_up_jacobian(self, row_sizes: Floats) -> None:
         """The objective's gradient is found as a last row of the Jacobian."""

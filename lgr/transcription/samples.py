@@ -11,11 +11,11 @@ import numpy as np
 from hyperarray import Evaluator
 from hyperarray.jit import kernel
 
-from ..arrays import Floats, Indices, Places, clip
-from ..copies import altered
-from ..formulation.fits import Fit
+from ..formulation.fits.fit import Fit
 from ..formulation.phase import PhaseFunctions
-from ..radau import lagrange_basis
+from ..mesh.radau import lagrange_basis
+from ..support.arrays import Floats, Indices, Places, clip
+from ..support.copies import altered
 from .block import Block, Entries
 from .grid import NONE
 from .layout import Layout

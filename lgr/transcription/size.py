@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..errors import ProblemError
 from ..formulation.formulation import Formulation
-from ..limits import BYTES_PER_ENTRY, MOST_ENTRIES, lack_of_memory
+from ..support.caps import BYTES_PER_ENTRY, MOST_ENTRIES, lack_of_memory
 from .grid import Grid
 
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Indices
 from ..formulation.phase import PhaseFunctions
 from ..mesh import Mesh
+from ..support.arrays import Flags, Floats, Indices
 
 
 def leaders(phase: PhaseFunctions, mesh: Mesh) -> Indices:

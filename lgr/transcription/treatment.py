@@ -8,21 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Indices
-from ..formulation.branching import Branching, Form
+from ..formulation.fits.physical_limits import Limit
+from ..formulation.jumps.branching import Branching, Form
 from ..formulation.phase import PhaseFunctions
-from ..formulation.physical_limits import Limit
+from ..support.arrays import Flags, Floats, Indices
+from .control_grid import ControlGrid
 from .grid import OFF, Grid, narrowed
-from .splines import ControlGrid
 
-# A fence at a jump stands this far inside its cell, relative to the argument's size, so that the
-# user's own function takes the same side.
+# A cell's bound at a jump stands this far inside its cell, relative to the argument's size, so
+# that the user's own function takes the same side.
 SETBACK = 1e-9
-RIPPLE = 3e-3
+# The usual weight of the regularisation: enough to settle a control that nothing else does.
+REGULARISATION = 3e-3
 
 
-class Pins(NamedTuple):
-    """Switches that are frozen point by point, each point fenced into its cell."""
+class ActiveSet(NamedTuple):
+    """Switches that are frozen point by point, each point bounded to its cell."""
 
     #: Shape (switches, points).
     anchors: Floats
@@ -30,7 +31,7 @@ class Pins(NamedTuple):
     jumping: Flags
 
     @property
-    def pinned(self) -> Flags:
+    def switches(self) -> Flags:
         return np.asarray(~np.isnan(self.anchors).all(axis=1))
 
 
@@ -44,18 +45,18 @@ class Treatment:
         By phase, the controls that have a grid of their own.
     coarser
         For each earlier set of knots, the objective and the bound on what more could gain.
-    smoothed
-        By phase, the controls that bear a penalty on their ripple.
-    ripple
-        The cost of a ripple as large as the control, over the phase, relative to the objective.
-    rounding, tip
-        The width over which branches blend, and the radius of cones' tips, relative to sizes.
-    pins
+    regularised
+        By phase, the controls that pay a penalty for oscillating.
+    regularisation
+        The cost of an oscillation as large as the control, relative to the objective.
+    smoothing, norm_smoothing
+        The width over which branches blend, and the ε in sqrt(|v|² + ε²), relative to sizes.
+    active_set
         By phase, and under ENDS for the objective and the events.
-    fenced
+    one_sided
         Whether the switches that are frozen by arc are also kept in their cells.
-    leash
-        How far a junction between held limits may move in this run, as a share of the phase.
+    trust_radius
+        How far a switching time may move in this run, as a share of the phase.
     released
         The final values (by phase and state) and the events (by ENDS and row) that are not imposed,
         as they seem to follow from the other conditions.
@@ -67,13 +68,13 @@ class Treatment:
 
     knots: dict[str, ControlGrid] = field(default_factory=dict)
     coarser: tuple[tuple[float, float], ...] = ()
-    smoothed: dict[str, list[int]] = field(default_factory=dict)
-    ripple: float = RIPPLE
-    rounding: float = 0.0
-    tip: float = 0.0
-    pins: dict[str, Pins] = field(default_factory=dict)
-    fenced: bool = False
-    leash: float = np.inf
+    regularised: dict[str, list[int]] = field(default_factory=dict)
+    regularisation: float = REGULARISATION
+    smoothing: float = 0.0
+    norm_smoothing: float = 0.0
+    active_set: dict[str, ActiveSet] = field(default_factory=dict)
+    one_sided: bool = False
+    trust_radius: float = np.inf
     released: tuple[tuple[str, int], ...] = ()
     relaxed: frozenset[Limit] = frozenset()
     tried: tuple[Hashable, ...] = ()
@@ -97,7 +98,7 @@ class Branches:
     ----------
     settings
         Shape (switches + cones, sites): the further inputs of the stand-in of this `form`.
-    fences
+    cell_bounds
         Shape (2, switches, sites): bounds on the arguments.
     sizes
         Of the arguments and then the cones.
@@ -105,49 +106,57 @@ class Branches:
 
     form: Form
     settings: Floats
-    fences: Floats
+    cell_bounds: Floats
     sizes: Floats
 
     @property
     def anchors(self) -> Floats:
-        own = self.settings[: self.fences.shape[1]]
+        own = self.settings[: self.cell_bounds.shape[1]]
         return own if self.form == "frozen" else np.full(own.shape, np.nan)
 
 
 def _branches(
-    treatment: Treatment, anchors: Floats, fences: Floats, sizes: Floats, blended: Flags
+    treatment: Treatment, anchors: Floats, cell_bounds: Floats, sizes: Floats, blended: Flags
 ) -> Branches:
     count, sites = anchors.shape
-    tips = np.repeat(treatment.tip * sizes[count:, None], sites, axis=1)
-    if not treatment.rounding:
-        return Branches("frozen", np.vstack([anchors, tips]), fences, sizes)
-    widths = np.repeat((treatment.rounding * sizes[:count] * blended)[:, None], sites, axis=1)
-    return Branches("rounded", np.vstack([widths, tips]), fences, sizes)
+    norms = np.repeat(treatment.norm_smoothing * sizes[count:, None], sites, axis=1)
+    if not treatment.smoothing:
+        return Branches("frozen", np.vstack([anchors, norms]), cell_bounds, sizes)
+    widths = np.repeat((treatment.smoothing * sizes[:count] * blended)[:, None], sites, axis=1)
+    return Branches("rounded", np.vstack([widths, norms]), cell_bounds, sizes)
 
 
-def _set_back(fences: Floats, sizes: Floats, jumping: Flags) -> Floats:
-    return fences + np.reshape([SETBACK, -SETBACK], (2, 1, 1)) * (sizes * jumping)[:, None]
+def _set_back(cell_bounds: Floats, sizes: Floats, jumping: Flags) -> Floats:
+    return cell_bounds + np.reshape([SETBACK, -SETBACK], (2, 1, 1)) * (sizes * jumping)[:, None]
 
 
 def _untouched(branching: Branching, treatment: Treatment) -> bool:
-    return not ((treatment.rounding and branching.count) or (treatment.tip and branching.cones))
+    return not (
+        (treatment.smoothing and branching.count) or (treatment.norm_smoothing and branching.cones)
+    )
 
 
 def end_branches(
-    branching: Branching, treatment: Treatment, pins: Pins | None, x: Floats, input_sizes: Floats
+    branching: Branching,
+    treatment: Treatment,
+    active_set: ActiveSet | None,
+    x: Floats,
+    input_sizes: Floats,
 ) -> Branches | None:
     """For the objective and the events near x, which have one site."""
-    if pins is None and _untouched(branching, treatment):
+    if active_set is None and _untouched(branching, treatment):
         return None
     count, sizes = branching.count, branching.sizes(x, input_sizes)
-    anchors, jumping = pins or (np.full((count, 1), np.nan), np.zeros(count, dtype=bool))
-    fences = _set_back(branching.fences(anchors), sizes[:count], jumping)
-    return _branches(treatment, anchors, fences, sizes, np.ones(count, dtype=bool))
+    anchors, jumping = active_set or (np.full((count, 1), np.nan), np.zeros(count, dtype=bool))
+    cell_bounds = _set_back(branching.cell_bounds(anchors), sizes[:count], jumping)
+    return _branches(treatment, anchors, cell_bounds, sizes, np.ones(count, dtype=bool))
 
 
 def is_treated(phase: PhaseFunctions, grid: Grid, treatment: Treatment) -> bool:
     frozen = grid.freezes
-    return frozen or phase.name in treatment.pins or not _untouched(phase.branching, treatment)
+    return (
+        frozen or phase.name in treatment.active_set or not _untouched(phase.branching, treatment)
+    )
 
 
 def phase_branches(
@@ -156,36 +165,38 @@ def phase_branches(
     branching, count, points = phase.branching, phase.branching.count, grid.mesh.size
     beside = np.append(np.arange(points), grid.open_ends[1])  # The point at or next to each site.
     anchors, jumping = np.full((count, points), np.nan), np.zeros(count, dtype=bool)
-    if phase.name in treatment.pins:
-        anchors, jumping = (array.copy() for array in treatment.pins[phase.name])
+    if phase.name in treatment.active_set:
+        anchors, jumping = (array.copy() for array in treatment.active_set[phase.name])
     by_arc = grid.arcs.frozen if grid.arcs else np.zeros(count, dtype=bool)
     if grid.arcs:
         anchors[by_arc] = grid.arcs.anchors[by_arc][:, grid.arc_of_point]
         jumping[[junction.switch for junction in grid.junctions if junction.switch >= 0]] = True
         jumping |= by_arc & ~phase.controlled
-    fences = _set_back(branching.fences(anchors), sizes[:count], jumping)
-    fences = narrowed(fences, grid.sides("switches", count))[..., beside]
+    cell_bounds = _set_back(branching.cell_bounds(anchors), sizes[:count], jumping)
+    cell_bounds = narrowed(cell_bounds, grid.sides("switches", count))[..., beside]
     wanted = np.zeros((count, len(beside)), dtype=bool)
-    wanted[:, :points] = (~by_arc | phase.controlled | treatment.fenced)[:, None]
+    wanted[:, :points] = (~by_arc | phase.controlled | treatment.one_sided)[:, None]
     wanted[phase.static, 1:points] = False
     last = points if grid.mesh.flipped else -1  # The phase's own open end.
-    wanted[:, last] = by_arc & treatment.fenced & ~phase.controlled
-    _add_thresholds(grid, fences, wanted)
-    fences[0, ~wanted], fences[1, ~wanted] = -np.inf, np.inf
-    branches = _branches(treatment, anchors[:, beside], fences, sizes, ~phase.timed | phase.moving)
+    wanted[:, last] = by_arc & treatment.one_sided & ~phase.controlled
+    _add_thresholds(grid, cell_bounds, wanted)
+    cell_bounds[0, ~wanted], cell_bounds[1, ~wanted] = -np.inf, np.inf
+    branches = _branches(
+        treatment, anchors[:, beside], cell_bounds, sizes, ~phase.timed | phase.moving
+    )
     off = grid.sides("controls", phase.controls.count)[:, beside] == OFF
-    for row, controls, _ in phase.thrusts:  # What is held on its tip needs no rounding.
+    for row, controls, _ in phase.thrusts:  # What is held at zero needs no smoothing.
         branches.settings[row, off[controls].all(axis=0)] = 0.0
     return branches
 
 
-def _add_thresholds(grid: Grid, fences: Floats, wanted: Flags) -> None:
+def _add_thresholds(grid: Grid, cell_bounds: Floats, wanted: Flags) -> None:
     """Give each crossing its equation, at the open end that lies on its junction."""
     mesh = grid.mesh
     nodes: Indices = mesh.starts[grid.corners[1:-1]]
     for i, junction in enumerate(grid.junctions):
         if junction.threshold is not None:
             site = mesh.size + i + mesh.flipped
-            fences[:, junction.switch, site] = junction.threshold
+            cell_bounds[:, junction.switch, site] = junction.threshold
             wanted[junction.switch, site] = True
             wanted[junction.switch, nodes[i] - mesh.flipped] = False  # It is the same node.

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..analysis.restart import matching_phases
+from ..analysis.solutions.restart import matching_phases
 from ..definition.unknowns import slope_name
 from ..errors import ProblemError
 from ..formulation.formulation import Formulation

@@ -15,7 +15,7 @@ import hyperarray as ha
 import lgr
 import problems
 from hyperarray.methods.sparsity import dense_sparsity
-from lgr.loading import load_problem
+from lgr.cli.loading import load_problem
 
 RNG = np.random.default_rng(11)
 GRID = np.linspace(-2, 2, 6)

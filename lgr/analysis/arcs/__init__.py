@@ -1,0 +1,1 @@
+"""When each control and constraint is at a bound."""

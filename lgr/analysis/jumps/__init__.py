@@ -1,0 +1,1 @@
+"""Where a trajectory meets the jumps and corners of its model."""

@@ -1,0 +1,1 @@
+"""The tests that a converged run must pass."""

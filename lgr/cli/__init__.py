@@ -1,0 +1,5 @@
+"""The `lgr` command."""
+
+from .commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,1 @@
+"""What the dynamics show of themselves: stiffness, invariants, angles, algebraic equations."""

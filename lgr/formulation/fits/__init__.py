@@ -1,0 +1,1 @@
+"""Data to fit, and what they change in the start."""

@@ -1,0 +1,1 @@
+"""The trajectory that the first run starts from."""

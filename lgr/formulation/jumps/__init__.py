@@ -1,0 +1,1 @@
+"""Finding the jumps, corners and short events of a model."""

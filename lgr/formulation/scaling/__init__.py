@@ -1,0 +1,1 @@
+"""The sizes by which variables and rows are divided."""

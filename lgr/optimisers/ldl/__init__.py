@@ -1,0 +1,27 @@
+"""A symmetric indefinite factorisation with true inertia, for matrices that come in stages.
+
+    analysis = analyse(size, rows, columns, stages)
+    factors = Factors(analysis)
+    inertia = factors.factor(values)      # None if the matrix is singular
+    x = factors.solve(b)
+
+It is multifrontal: each stage is one small dense front, in which 1x1 and 2x2 pivots are
+chosen by a threshold test. A pivot that fails it is delayed to a later front.
+"""
+
+from .factors import PATIENCE, Factors, FrontTooLarge, Inertia, OutOfMemory
+from .ordering import minimum_degree, predicted_cost
+from .symbolic import ANYWHERE, Analysis, analyse
+
+__all__ = [
+    "ANYWHERE",
+    "PATIENCE",
+    "Analysis",
+    "Factors",
+    "FrontTooLarge",
+    "Inertia",
+    "OutOfMemory",
+    "analyse",
+    "minimum_degree",
+    "predicted_cost",
+]

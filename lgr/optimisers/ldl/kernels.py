@@ -1,0 +1,202 @@
+"""Scaling, the pass over the fronts, and the triangular solves."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+from hyperarray.jit import helper, kernel, unsigned
+from hyperarray.simd import LANES, load, maximum, minimum, multiply_add, splat, store, total
+
+from ...support.arrays import Floats, Indices
+from .front import SINGULAR, eliminate, room
+from .symbolic import Analysis
+
+# Outcomes of `factor` besides a count of negative eigenvalues and SINGULAR.
+NEEDS_FRONT, NEEDS_NAMES, NEEDS_NUMBERS, NEEDS_STACK = -2, -3, -4, -5
+# The columns of `Storage.fronts`. SUMMED is how many of its unknowns a front could eliminate.
+# BELOW is the front whose remainder lies under this one's on the stack.
+SIZE, SUMMED, PIVOTS, NAMES_AT, L_END, REMAINDER_AT, BELOW, ASSEMBLED = range(COLUMNS := 8)
+# Equilibration ends when each row's largest entry is within this factor of one.
+BALANCED, MOST_SWEEPS = 8.0, 30
+
+
+class Storage(NamedTuple):
+    """The factors of S A S, with S = diag(scale), and the room to compute them.
+
+    By front, `names` lists its unknowns, pivots first, and `numbers` holds its columns of L,
+    each from the vector that holds its diagonal. The remainder that it passes on waits on `stack`.
+    """
+
+    triangle: Floats
+    scale: Floats
+    inverse: Floats
+    fronts: Indices
+    names: Indices
+    numbers: Floats
+    stack: Floats
+    front: Floats
+    local: Indices
+    targets: Indices
+    work: Floats
+
+
+@kernel
+def equilibrate(analysis: Analysis, values: Floats, storage: Storage) -> bool:
+    """Gather the triangle, and improve the scaling as Ruiz does. False unless all is finite."""
+    triangle, scale, most, rows = storage.triangle, storage.scale, storage.work, analysis.rows
+    places, starts, check = analysis.places, analysis.column_starts, 0.0
+    for e in range(len(triangle)):
+        triangle[e] = 0.0
+    for e in range(len(values)):
+        triangle[places[e]] += values[e]
+        check += 0.0 * values[e]
+    for _ in range(MOST_SWEEPS):
+        for j in range(len(scale)):
+            most[j] = 0.0
+        for j in range(len(scale)):
+            own = 0.0
+            for e in range(starts[j], starts[j + 1]):
+                i = rows[unsigned(e)]
+                size = abs(triangle[unsigned(e)]) * scale[i] * scale[j]
+                most[i], own = maximum(most[i], size), maximum(own, size)
+            most[j] = maximum(most[j], own)
+        balanced = True
+        for j in range(len(scale)):
+            if most[j] > 0:
+                scale[j] /= math.sqrt(most[j])
+                balanced &= 1 / BALANCED < most[j] < BALANCED
+        if balanced:
+            break
+    return check == 0
+
+
+@helper
+def _list_unknowns(analysis: Analysis, storage: Storage, f: int, at: int) -> tuple[int, int]:
+    """A front's own unknowns, those delayed by its children, and its border: two counts."""
+    names, fronts, end = storage.names, storage.fronts, at
+    for i in range(analysis.starts[f], analysis.starts[f + 1]):
+        names[end], end = i, end + 1
+    child = analysis.first_child[f]
+    while child >= 0:
+        for i in range(fronts[child, PIVOTS], fronts[child, SUMMED]):
+            names[end], end = names[fronts[child, NAMES_AT] + i], end + 1
+        child = analysis.sibling[child]
+    summed = end - at
+    for i in range(analysis.border_starts[f], analysis.border_starts[f + 1]):
+        names[end], end = analysis.border[i], end + 1
+    for i in range(at, end):
+        storage.local[names[i]] = i - at
+    return summed, end - at
+
+
+@helper
+def _assemble(analysis: Analysis, storage: Storage, f: int, n: int, ld: int) -> None:
+    F, local, scale, fronts = storage.front, storage.local, storage.scale, storage.fronts
+    rows, triangle, names, stack = analysis.rows, storage.triangle, storage.names, storage.stack
+    targets = storage.targets
+    for j in range(n):
+        for i in range(j & -LANES, ld, LANES):
+            store(F, j * ld + i, splat(0.0))
+    for j in range(analysis.starts[f], analysis.starts[f + 1]):
+        column = local[j] * ld
+        for e in range(analysis.column_starts[j], analysis.column_starts[j + 1]):
+            row = rows[unsigned(e)]
+            F[unsigned(column + local[row])] = triangle[unsigned(e)] * scale[row] * scale[j]
+    child = analysis.first_child[f]
+    while child >= 0:
+        at, first = fronts[child, REMAINDER_AT], fronts[child, NAMES_AT] + fronts[child, PIVOTS]
+        count = fronts[child, SIZE] - fronts[child, PIVOTS]
+        for i in range(count):
+            targets[i] = local[names[first + i]]
+        for j in range(count):
+            q = targets[j]
+            for i in range(j, count):
+                p = targets[unsigned(i)]
+                F[unsigned(minimum(p, q) * ld + maximum(p, q))] += stack[unsigned(at)]
+                at += 1
+        fronts[child, ASSEMBLED], child = True, analysis.sibling[child]
+
+
+@kernel
+def factor(analysis: Analysis, storage: Storage, threshold: float, negligible: float) -> int:
+    """Returns the count of negative eigenvalues, SINGULAR, or what room is lacking."""
+    F, numbers, stack, fronts = storage.front, storage.numbers, storage.stack, storage.fronts
+    names_at, at, done, negative, height = 0, 0, 0, 0, 0
+    for f in range(len(fronts)):
+        if names_at + len(storage.scale) > len(storage.names):
+            return NEEDS_NAMES
+        summed, n = _list_unknowns(analysis, storage, f, names_at)
+        ld = (n + LANES - 1) & -LANES
+        if room(n, summed, ld) + LANES > len(F):
+            return NEEDS_FRONT
+        if at + summed * ld > len(numbers):
+            return NEEDS_NUMBERS
+        if height + n * (n + 1) // 2 + LANES > len(stack):
+            return NEEDS_STACK
+        _assemble(analysis, storage, f, n, ld)
+        top = f - 1
+        while top >= 0 and fronts[top, ASSEMBLED]:
+            height, top = fronts[top, REMAINDER_AT], fronts[top, BELOW]
+        names, inverse = storage.names[names_at:], storage.inverse[2 * done :]
+        pivots, more = eliminate(F, ld, n, summed, names, inverse, threshold, negligible)
+        if pivots == SINGULAR or pivots < summed == n:
+            return SINGULAR
+        fronts[f, SIZE], fronts[f, SUMMED], fronts[f, PIVOTS] = n, summed, pivots
+        fronts[f, NAMES_AT], fronts[f, BELOW], fronts[f, ASSEMBLED] = names_at, top, False
+        for j in range(pivots):
+            for i in range(j & -LANES, ld, LANES):
+                store(numbers, at, load(F, j * ld + i))
+                at += LANES
+        fronts[f, L_END], fronts[f, REMAINDER_AT] = at, height
+        for j in range(pivots, n):
+            for i in range(j, n, LANES):
+                store(stack, height + i - j, load(F, j * ld + i))
+            height += n - j
+        names_at, done, negative = names_at + n, done + pivots, negative + more
+    return negative
+
+
+@helper
+def _gather(x: Floats, names: Indices, n: int, y: Floats) -> int:
+    """A front's part of x, padded with zeros. Returns the padded length."""
+    for i in range(n):
+        y[i] = x[unsigned(names[i])]
+    store(y, n, splat(0.0))
+    return (n + LANES - 1) & -LANES
+
+
+@kernel
+def solve(order: Indices, storage: Storage, b: Any) -> None:
+    """Overwrite b with the solution."""
+    x, y, L, fronts, done = storage.work, storage.front, storage.numbers, storage.fronts, 0
+    at = 0
+    for i in range(len(x)):
+        x[i] = b[unsigned(order[i])] * storage.scale[i]
+    for f in range(len(fronts)):
+        n, pivots = fronts[f, SIZE], fronts[f, PIVOTS]
+        names, inverse = storage.names[fronts[f, NAMES_AT] :], storage.inverse[2 * done :]
+        ld = _gather(x, names, n, y)
+        for j in range(pivots):
+            known = -y[j]
+            for i in range(j & -LANES, ld, LANES):
+                store(y, i, multiply_add(load(L, at), known, load(y, i)))
+                at += LANES
+        carried = 0.0
+        for j in range(pivots):
+            x[unsigned(names[j])] = carried + inverse[2 * j] * y[j] + inverse[2 * j + 1] * y[j + 1]
+            carried = inverse[2 * j + 1] * y[j]
+        for j in range(pivots, n):
+            x[unsigned(names[j])] = y[j]
+        done += pivots
+    for f in range(len(fronts) - 1, -1, -1):
+        names, at = storage.names[fronts[f, NAMES_AT] :], fronts[f, L_END]
+        ld = _gather(x, names, fronts[f, SIZE], y)
+        for j in range(fronts[f, PIVOTS] - 1, -1, -1):
+            products = splat(0.0)
+            for i in range(ld - LANES, (j & -LANES) - 1, -LANES):
+                at -= LANES
+                products = multiply_add(load(L, at), load(y, i), products)
+            x[unsigned(names[j])] = y[j] = y[j] - total(products)
+    for i in range(len(x)):
+        b[unsigned(order[i])] = x[i] * storage.scale[i]

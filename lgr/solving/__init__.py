@@ -1,0 +1,1 @@
+"""What a user calls: `solve`, `transcribe`, `Solver` and `simulate`."""

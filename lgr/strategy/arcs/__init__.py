@@ -1,0 +1,1 @@
+"""Exact switching times between bang-bang, singular and boundary arcs."""

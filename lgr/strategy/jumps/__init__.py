@@ -1,0 +1,1 @@
+"""Solving a model that has jumps, corners or short events."""

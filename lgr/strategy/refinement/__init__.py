@@ -1,0 +1,1 @@
+"""Choosing the next mesh, and the knots of the controls."""

@@ -1,0 +1,1 @@
+"""Going on from the last solution of a `Solver`."""

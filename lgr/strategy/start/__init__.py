@@ -1,0 +1,1 @@
+"""Where a run starts from: guesses and multipliers."""
