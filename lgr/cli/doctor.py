@@ -84,9 +84,9 @@ def _trial() -> tuple[str, bool]:
 
 def examine() -> tuple[str, bool]:
     """The report, and whether a small problem is solved. The cache is looked at before that."""
-    version = _version("hyperlgr").partition(" ")[2]
+    ours = _version("hyperlgr").partition(" ")[2]
     rows = {
-        "hyperlgr": f"{version} in {Path(__file__).parents[1]}".strip(),
+        "hyperlgr": f"{ours} in {Path(__file__).parents[1]}".strip(),
         "Python": f"{platform.python_version()} on {platform.system()} {platform.machine()}",
         "packages": ", ".join(filter(None, map(_version, PACKAGES))),
         "kernel cache": _cache(),
