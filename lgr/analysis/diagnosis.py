@@ -17,6 +17,7 @@ from ..transcription.grid import NONE
 from ..transcription.layout import Register
 from ..transcription.nlp import NLP
 from ..transcription.samples import SampleBlock
+from .arcs.limits import NEAR
 from .jumps.crossings import unseen_jump
 from .result import FLYABLE, Result
 from .verdict import Verdict
@@ -70,6 +71,8 @@ def explain(result: Result, verdict: Verdict, tolerance: float, cap: float | Non
         facts.append(f"The variable that grew most is {label}.")
     if status in STUCK and not result.converged:
         facts += _violations(result)
+    if status in (Status.INFEASIBLE, Status.RESTORATION_FAILED) and not result.converged:
+        facts += _saturated(result)
     if status in STUCK | UNREFINED:
         facts += _jumps(result)
     if status in (*STUCK, Status.INVALID_NUMBER) and result.run.non_finite:
@@ -147,6 +150,21 @@ def _violations(result: Result) -> list[str]:
         if label not in lines:
             lines[label] = f"  {_place(result, nlp.layout.rows, row)}, by {amount:.3g}"
     return ["The constraints most violated are:", *lines.values()] if lines else []
+
+
+def _saturated(result: Result) -> list[str]:
+    """The controls that are on a bound at most points, and so may be too weak."""
+    names = []
+    for phase in result.phases.values():
+        functions, (lower, upper) = phase.functions, phase.functions.control_bounds[..., None]
+        gaps = np.minimum(phase.controls - lower, upper - phase.controls)
+        near = (gaps < NEAR * phase.sizes[functions.u, None]) & (lower < upper)
+        names += [
+            f"{functions.controls.labels[i]!r}{functions.place}"
+            for i in np.flatnonzero(near.mean(axis=1) > 0.5)
+        ]
+    listed = ", ".join(names[:LISTED])
+    return [f"These controls are on a bound most of the time: {listed}."] if names else []
 
 
 def _non_finite(nlp: NLP, order: int, x: Floats) -> str:

@@ -19,7 +19,7 @@ from hyperarray.backend import is_users_code
 from ..mesh import Mesh
 from ..results.solution import Solution
 
-# How deep version 0.1 looked into a value, and how deep we do.
+# How deep the first release looked into a value, and how deep we do.
 RELEASED_DEPTH, DEPTH = 24, 120
 PLAIN = (type(None), bool, int, float, complex, str, bytes, os.PathLike)
 
@@ -109,7 +109,7 @@ class Fingerprints:
     """Called on a value, gives a name that covers all that it holds and that its functions read."""
 
     def __init__(self) -> None:
-        #: Whether some value had a part that the names of version 0.1 leave out.
+        #: Whether some value had a part that the first release left out of its names.
         self.saw_more = False
         #: By id, each value with its name: in the present call, and arrays in all calls.
         self._known: dict[int, tuple[Any, str]] = {}

@@ -1,4 +1,4 @@
-"""The names that version 0.1 gave the files of a sweep, so that its folders still resume."""
+"""The names that the first release gave the files of a sweep, so that its folders still resume."""
 
 from __future__ import annotations
 

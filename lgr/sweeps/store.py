@@ -22,7 +22,7 @@ from .fingerprints import Fingerprints, surroundings
 from .released import fingerprint as released_fingerprint
 from .task import Recipe
 
-# Sets a file's name apart from those of version 0.1, which cover less.
+# Sets a file's name apart from those of the first release, which cover less.
 PREFIX = "case-"
 
 
@@ -38,7 +38,7 @@ def _numbered(keys: Iterable[str]) -> list[str]:
 def _released_key(value: Any) -> str:
     try:
         return released_fingerprint(value)
-    except (TypeError, ValueError, AttributeError):  # Version 0.1 could not have saved it.
+    except (TypeError, ValueError, AttributeError):  # The first release could not have saved it.
         return "none"
 
 
@@ -136,7 +136,7 @@ class Store:
         look([self.cases[number] for number in found])
         if found and (look.saw_more or any(self.bound)):
             self.doubts.append(
-                f"{len(found)} results in {self.folder} are from hyperlgr 0.1, which recorded "
+                f"{len(found)} results in {self.folder} are of format 1, which recorded "
                 "neither the globals and keyword defaults of functions nor a partial's arguments. "
                 "They are used as they are. If any of those has changed, give a new folder."
             )

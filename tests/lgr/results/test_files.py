@@ -118,7 +118,7 @@ def test_csv(rocket, awkward, tmp_path):
     assert set(table.phase) == {"'@SUM"}
 
 
-def test_a_pickle_of_version_0_1_opens():
+def test_a_pickle_of_the_first_release_opens():
     solution = pickle.loads(VERSION_1.with_suffix(".pickle").read_bytes())
     assert solution.status is lgr.Status.SOLVED and "objective  " in str(solution)
     assert solution.verify(moon_lander.build()).ok

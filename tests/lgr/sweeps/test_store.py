@@ -101,7 +101,7 @@ def released_cases():
     return [{"gain": gain} for gain in (2, 2, ha.Table([0, 1, 3], [1, 3, 4]), ha.lift(grid))]
 
 
-def test_a_folder_of_version_0_1_resumes(tmp_path):
+def test_a_folder_of_the_first_release_resumes(tmp_path):
     """Its mark is made here, as the names of code differ between versions of Python."""
     folder = Path(shutil.copytree(RELEASED, tmp_path / "cases"))
     (folder / "model.txt").write_text(fingerprint(make.__code__))
@@ -109,11 +109,11 @@ def test_a_folder_of_version_0_1_resumes(tmp_path):
     results = lgr.sweep(make, released_cases(), mesh=lgr.Mesh.uniform(1, 2), **options)
     assert [s.objective for s in results] == pytest.approx([1 / 4, 1 / 4, 1 / 9, 1 / 16])
     assert set(folder.glob("*.npz")) == saved
-    with pytest.warns(UserWarning, match="from hyperlgr 0.1"):
+    with pytest.warns(UserWarning, match="of format 1"):
         lgr.sweep(partial(make, target=2), [{"gain": 2}], mesh=lgr.Mesh.uniform(1, 2), **options)
 
 
-def test_definitions_keep_the_names_that_version_0_1_gave_their_cases():
+def test_definitions_keep_the_names_that_the_first_release_gave_their_cases():
     phase = lgr.Phase(states={"x": lgr.State()}, dynamics=max, t0=0, tf=1)
     definitions = [lgr.State(initial=1), lgr.Control(lower=1), lgr.Constraint(max, upper=1), phase]
     assert list(map(fingerprint, definitions)) == [
