@@ -6,7 +6,7 @@ import copy
 import sys
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, ClassVar, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, TypeVar
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -22,6 +22,7 @@ FORWARDED = frozenset(
     "repeat round squeeze std sum swapaxes take trace var".split()
 )
 
+FLOAT = np.dtype(np.float64)
 SCALARS = frozenset({float, int, np.float64})
 
 SPARSE_PRODUCTS = ("_matmul_dispatch", "_mul_dispatch")
@@ -52,7 +53,7 @@ def _operator(ufunc: np.ufunc, reflected: bool = False) -> Callable[[Any, Any], 
         kind = type(other)
         if kind in SCALARS:
             other = np.float64(other)
-        elif kind is np.ndarray and other.dtype == np.float64:
+        elif kind is np.ndarray and other.dtype is FLOAT:
             pass
         elif kind is not type(self) or self.radicand is not None or self.boolean:
             if ufunc is np.multiply and is_sparse(other) and hasattr(other, "getformat"):
@@ -137,6 +138,10 @@ class HyperArray(NDArrayOperatorsMixin):
         """The sum over some axes, if this kind has a better way than term by term."""
         return None
 
+    def joined(self, arrays: Sequence[Any]) -> HyperArray | None:
+        """Arrays, this one among them, along the first axis, if this kind has a way of its own."""
+        return None
+
     def mapped(self, matrix: Any) -> HyperArray | None:
         """A dense or sparse constant matrix times this one, if this kind has a way of its own."""
         return None
@@ -178,7 +183,7 @@ class HyperArray(NDArrayOperatorsMixin):
     @property
     def dtype(self) -> np.dtype[Any]:
         """float64: the type of the numbers that the array stands for."""
-        return np.dtype(np.float64)
+        return FLOAT
 
     @property
     def T(self: Self) -> Self:
@@ -264,12 +269,20 @@ class HyperArray(NDArrayOperatorsMixin):
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         return DISPATCH["function"](self, function, args, options)
 
-    def __getattr__(self, name: str) -> Callable[..., Any]:
-        # On object arrays numpy evaluates np.sin(a) as a.sin(), element by element.
-        if name in FORWARDED or isinstance(vars(np).get(name), np.ufunc):
-            return lambda *args, **options: getattr(np, name)(self, *args, **options)
-        raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
+    if TYPE_CHECKING:
 
+        def __getattr__(self, name: str) -> Callable[..., Any]: ...
+
+
+def _forwarded(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda self, *args, **options: function(self, *args, **options)
+
+
+# On object arrays numpy evaluates np.sin(a) as a.sin(), element by element. These are methods,
+# since a `__getattr__` would slow the look-up of every other attribute.
+for _name, _function in vars(np).items():
+    if _name in FORWARDED or isinstance(_function, np.ufunc):
+        setattr(HyperArray, _name, _forwarded(_function))
 
 # Filled by `hyperarray.numpy_api`, which is built on this module.
 DISPATCH: dict[str, Callable[..., Any]] = {}
@@ -285,14 +298,17 @@ def find_hyper(value: Any) -> HyperArray | None:
     if isinstance(value, HyperArray):
         return value
     if isinstance(value, np.ndarray):
-        if value.dtype != object:
+        if not value.dtype.hasobject:
             return None
         items: Any = value.flat
     elif isinstance(value, (list, tuple)):
         items = value
     else:
         return None
-    return next((found for found in map(find_hyper, items) if found is not None), None)
+    for item in items:
+        if (found := find_hyper(item)) is not None:
+            return found
+    return None
 
 
 def operand(value: Any) -> Any:
@@ -304,6 +320,8 @@ def operand(value: Any) -> Any:
         return value
     if type(value) in SCALARS:
         return np.array(value, dtype=np.float64)
+    if type(value) is np.ndarray and value.dtype is FLOAT:
+        return value
     like = find_hyper(value)
     if like is None:
         array = np.asarray(value)

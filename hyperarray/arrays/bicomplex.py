@@ -21,6 +21,8 @@ from .planar import FOUR, LINEAR, PlanarArray, plane
 # and its square leaves room for second derivatives down to 1e-187.
 DEFAULT_STEP = 2.0**-200
 
+_quiet_chain_rule = np.errstate(all="ignore")(chain_rule)
+
 
 class Bicomplex(PlanarArray):
     """An array of numbers real + i1 i₁ + i2 i₂ + i12 i₁i₂, with numpy's behaviour.
@@ -62,8 +64,7 @@ class Bicomplex(PlanarArray):
             reals = (
                 [a.data["real"] if isinstance(a, Bicomplex) else a for a in args] if exact else args
             )
-            with np.errstate(all="ignore"):
-                return chain_rule(self, operation, args, self.reals(reals))
+            return _quiet_chain_rule(self, operation, args, self.reals(reals))
         formula = FORMULAS.get(operation.name) if isinstance(operation, Elementary) else None
         with np.errstate(all="ignore"):
             result = formula(*args) if formula else _taylor_series(self, operation, args)

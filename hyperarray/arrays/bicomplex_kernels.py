@@ -14,7 +14,8 @@ import numpy as np
 
 from ..functions.operation import Floats
 from ..jit import helper, kernel
-from .strided import Strided, guarded_product, guarded_quotient, load, store
+from .operands import Strided, load, store
+from .strided import guarded_product, guarded_quotient
 
 Pair = tuple[complex, complex]
 UNDEFINED = complex(math.nan, math.nan)

@@ -10,10 +10,13 @@ from numpy.typing import ArrayLike
 
 from ..functions.operation import Factored, Operation
 from .base import HyperArray
-from .planar import COPIES, LINEAR, PLUS, PlanarArray, plain, plane
-from .strided import Strided, guarded_product, guarded_quotient, load, store, times
+from .operands import Strided, load, store
+from .planar import COPIES, LINEAR, PlanarArray, plain, plane
+from .strided import guarded_product, guarded_quotient, times
 
 NOTHING = np.array(0.0)
+# With fewer numbers in a row, it does not pay to find out that copies share their real parts.
+MANY = 512
 
 
 @Strided
@@ -79,7 +82,7 @@ def _differ(a: Any, b: Any, out: Any) -> None:
 def _by_copy(arrays: list[Any]) -> tuple[list[Any], int] | None:
     """If a method's copies of the points have the same real values, those of the first copy."""
     copies, count = COPIES.get()
-    if copies < 2:
+    if copies < 2 or copies * count < MANY:
         return None
     firsts = []
     for array in arrays:
@@ -95,13 +98,25 @@ def _by_copy(arrays: list[Any]) -> tuple[list[Any], int] | None:
     return firsts, copies
 
 
+def _of_one(like: PlanarArray, operation: Operation, reals: list[Any]) -> HyperArray:
+    """`chain_rule` for one short argument, without the bookkeeping."""
+    partials, a = operation.listed_partials((0,)), like.data
+    terms = dict(zip(partials, operation.evaluate(reals, partials), strict=True))
+    second = terms.get((0, 0), NOTHING)
+    left, right = map(plain, second) if type(second) is Factored else (plain(second), 1.0)
+    value, slope = plain(terms[()]), plain(terms.get((0,), NOTHING))
+    return like.wrap(_chain(a, value, slope, left, right, np.empty(a.shape, like.DTYPE)))
+
+
 def chain_rule(
     like: PlanarArray, operation: Operation, args: Sequence[Any], reals: list[Any]
 ) -> HyperArray:
     """f + f'(e1, e2, e12) + f'' e1 e2, summed over the arguments that are hyper arrays."""
+    if len(args) == 1 and args[0] is like and reals[0].size < MANY:
+        return _of_one(like, operation, reals)
     planes = {i: like.data_of(a) for i, a in enumerate(args) if isinstance(a, HyperArray)}
     shape = np.broadcast(*reals).shape if len(reals) > 1 else reals[0].shape
-    out = result = np.empty(shape, like.data.dtype)
+    out = result = np.empty(shape, like.DTYPE)
     if shape and (shared := _by_copy(reals)):
         reals, copies = shared
         planes = {
@@ -115,7 +130,7 @@ def chain_rule(
         slope = plain(terms.get((i,), NOTHING))
         for j, b in planes.items():
             second = terms.get((i, j) if i <= j else (j, i), NOTHING)
-            left, right = map(plain, second) if type(second) is Factored else (plain(second), PLUS)
+            left, right = map(plain, second) if type(second) is Factored else (plain(second), 1.0)
             if i == j == first:
                 _chain(a, plain(terms[()]), slope, left, right, out)
             elif i == j or second is not NOTHING:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from typing import Any, ClassVar
 
@@ -11,7 +12,8 @@ import numpy as np
 
 from ..functions.operation import Floats
 from . import strided
-from .base import HyperArray, Self
+from .base import FLOAT, HyperArray, Self
+from .operands import AXES, Strided
 
 # True while a derivative method runs a model. The model's `x.real` then means what it
 # means for floats, x itself, and so cannot drop a derivative.
@@ -23,8 +25,12 @@ COPIES: ContextVar[tuple[int, int]] = ContextVar("copies", default=(1, 0))
 OPAQUE = np.dtype("V32")
 # As this, the planes are a last axis.
 FOUR = np.dtype((np.float64, 4))
-PLUS, MINUS = np.array(1.0), np.array(-1.0)
 LINEAR = {np.add: strided.add, np.subtract: strided.subtract}
+# A sum of more terms is left to numpy, which adds them in pairs and so rounds less.
+FEW_TERMS = 8
+
+_new, _empty, _ndarray = object.__new__, np.empty, np.ndarray
+broadcast_shapes = functools.lru_cache(maxsize=256)(np.broadcast_shapes)
 
 
 def _asked_by_numpy() -> bool:
@@ -47,6 +53,43 @@ def plane(name: str) -> Any:
     return property(read, write, doc=f"The {name} plane.")
 
 
+def _with_constant(ufunc: np.ufunc, reflected: bool) -> Callable[[Any, Any, Any], Any] | None:
+    """A function (planes, constant, out), unless the constant needs planes of its own."""
+    if ufunc is np.multiply:
+        return lambda a, c, out: strided.scale.entry(a, c, out)
+    if ufunc is np.divide:
+        return None if reflected else lambda a, c, out: strided.shrink.entry(a, c, out)
+    if ufunc is np.subtract and not reflected:
+        return lambda a, c, out: strided.shift.entry(a, 1.0, -1.0, c, out)
+    sign = 1.0 if ufunc is np.add else -1.0
+    return lambda a, c, out: strided.shift.entry(a, sign, 1.0, c, out)
+
+
+def _operator(ufunc: np.ufunc, reflected: bool = False) -> Callable[[Any, Any], Any]:
+    """The commonest operands go straight to a kernel: a number, or an array of the same shape."""
+    name = "truediv" if ufunc is np.divide else ufunc.__name__[:3]
+    general = getattr(HyperArray, f"__{'r' * reflected}{name}__")
+    with_constant = _with_constant(ufunc, reflected)
+
+    def operator(self: PlanarArray, other: Any) -> Any:
+        a, kind, own = self.data, type(other), type(self)
+        if len(shape := a.shape) > AXES:
+            return general(self, other)
+        if kind is own and not reflected and other.data.shape == shape and self.radicand is None:
+            self.KERNELS[ufunc].entry(a, other.data, out := _empty(shape, self.DTYPE))
+        elif with_constant and (kind is float or kind is int or kind is np.float64):
+            with_constant(a, float(other), out := _empty(shape, self.DTYPE))
+        elif with_constant and kind is _ndarray and other.dtype is FLOAT and other.shape == shape:
+            with_constant(a, other, out := _empty(shape, self.DTYPE))
+        else:
+            return general(self, other)
+        result = _new(own)
+        result.data = out
+        return result
+
+    return operator
+
+
 class PlanarArray(HyperArray):
     """Numbers with a real part, two first-order parts and a mixed part."""
 
@@ -57,6 +100,11 @@ class PlanarArray(HyperArray):
 
     real = plane("real")
 
+    __add__, __radd__ = _operator(np.add), _operator(np.add, True)
+    __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, True)
+    __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, True)
+    __truediv__ = _operator(np.divide)
+
     def __init__(self, *planes: Any) -> None:
         if any(np.iscomplexobj(p) for p in planes):
             raise TypeError(f"the planes of a {type(self).__name__} must be real.")
@@ -66,9 +114,33 @@ class PlanarArray(HyperArray):
             self.data[name] = array
 
     def wrap(self: Self, data: Any) -> Self:
-        array = object.__new__(type(self))
-        array.data = np.asarray(data)
+        array = _new(type(self))
+        array.data = data if type(data) is _ndarray else np.asarray(data)
         return array
+
+    def __getitem__(self: Self, index: Any) -> Self:
+        kind, data = type(index), self.data
+        if kind is slice or index is None or (kind is int and data.ndim > 1):
+            result = _new(type(self))
+            result.data = data[index]
+            return result
+        if kind is _ndarray and index.dtype.kind == "i" and index.ndim and data.ndim:
+            return self.wrap(data.take(index, 0))
+        return HyperArray.__getitem__(self, index)
+
+    def copy(self: Self, order: Any = "C") -> Self:
+        if order != "C":
+            return HyperArray.copy(self, order)
+        return self.wrap(strided.copy(self.data, _empty(self.data.shape, self.DTYPE)))
+
+    def joined(self, arrays: Sequence[Any]) -> HyperArray | None:
+        parts, rest = [self.data_of(array) for array in arrays], self.data.shape[1:]
+        if not all(part.ndim and part.shape[1:] == rest for part in parts):
+            return None
+        out, end = _empty((sum(map(len, parts)), *rest), self.DTYPE), 0
+        for part in parts:
+            strided.copy(part, out[end : (end := end + len(part))])
+        return self.wrap(out)
 
     def movable(self, data: Any) -> Any:
         return data.view(OPAQUE)
@@ -92,13 +164,13 @@ class PlanarArray(HyperArray):
         """As `unwrap`, and quicker for an array of this very type."""
         return value.data if type(value) is type(self) else self.unwrap(value)
 
-    def run(self: Self, function: strided.Strided, a: Any, *others: Any) -> Self:
+    def run(self: Self, function: Strided, a: Any, *others: Any) -> Self:
         """Call a kernel on plain numpy operands, with a new array for its result."""
         shape = a.shape
         for other in others:
-            if other.shape != shape and other.ndim:
-                shape = np.broadcast(a, *others).shape
-        return self.wrap(function(a, *others, np.empty(shape, self.data.dtype)))
+            if type(other) is not float and other.shape != shape:
+                shape = broadcast_shapes(shape, other.shape)
+        return self.wrap(function(a, *others, _empty(shape, self.DTYPE)))
 
     def arithmetic(self, ufunc: np.ufunc, a: Any, b: Any) -> HyperArray:
         first, second = isinstance(a, HyperArray), isinstance(b, HyperArray)
@@ -111,19 +183,20 @@ class PlanarArray(HyperArray):
             return self.run(
                 strided.scale if ufunc is np.multiply else strided.shrink, hyper, constant
             )
-        if ufunc is np.subtract and first:
-            return self.run(strided.shift, hyper, PLUS, plain(-constant))
-        return self.run(strided.shift, hyper, PLUS if ufunc is np.add else MINUS, constant)
+        signs = (1.0, 1.0) if ufunc is np.add else (1.0, -1.0) if first else (-1.0, 1.0)
+        return self.run(strided.shift, hyper, *signs, constant)
 
     def total(self, axes: tuple[int, ...]) -> HyperArray:
+        data = self.data
+        if axes == (0,) and data.ndim <= AXES and len(data) <= FEW_TERMS:
+            return self.wrap(strided.total(data, np.zeros(data.shape[1:], self.DTYPE)))
         planes = np.add.reduce(self.data.view(FOUR), axis=axes)
         return self.wrap(np.ascontiguousarray(planes).view(self.DTYPE)[..., 0])
 
     def mapped(self, matrix: Any) -> HyperArray | None:
         """One product on all planes at once. It cannot keep an infinity to its own rows."""
-        planes = np.ascontiguousarray(self.data.view(FOUR)).reshape(len(self), -1)
-        with np.errstate(all="ignore"):
-            product = np.ascontiguousarray(matrix @ planes)
+        data = self.data if self.data.flags.c_contiguous else self.copy().data
+        product = np.ascontiguousarray(_quiet_product(matrix, data.view(FLOAT)))
         return self.wrap(product.view(self.DTYPE)) if np.isfinite(product).all() else None
 
     def test(self, ufunc: np.ufunc, args: Sequence[Any]) -> Any:
@@ -134,9 +207,7 @@ class PlanarArray(HyperArray):
 
     def select(self, condition: Any, a: Any, b: Any) -> HyperArray:
         (condition,) = self.reals([condition])
-        return self.moved(
-            np.where(condition, self.data_of(a).view(OPAQUE), self.data_of(b).view(OPAQUE))
-        )
+        return self.run(strided.choose, condition, self.data_of(a), self.data_of(b))
 
     def __repr__(self) -> str:
         name = type(self).__name__
@@ -146,6 +217,11 @@ class PlanarArray(HyperArray):
             for p in self.PLANES
         )
         return f"{name}({separator.join(planes)})"
+
+
+@np.errstate(all="ignore")
+def _quiet_product(matrix: Any, planes: Floats) -> Any:
+    return matrix @ planes
 
 
 def plain(values: Any) -> Floats:

@@ -1,95 +1,11 @@
-"""Kernels on arrays of four planes, read where they lie.
-
-Every operand has three axes and any strides, and an axis of length one is broadcast, so nothing is
-copied to fit. There is one machine code for each kernel and kind of number.
-"""
+"""The kernels that hyper-dual and bicomplex arrays share."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
-import numba
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import intrinsic
-
-from ..jit import helper, kernel
-
-AXES = 3
-#: By an array's number of axes, the index that gives it three.
-PADDING = [(None,) * (AXES - count) + (...,) for count in range(AXES + 1)]
-
-
-def _address(context: Any, builder: Any, kind: Any, array: Any, *indices: Any) -> Any:
-    own, offset = context.make_array(kind)(context, builder, array), indices[0].type(0)
-    shape, strides = (cgutils.unpack_tuple(builder, part) for part in (own.shape, own.strides))
-    for index, length, stride in zip(indices, shape, strides, strict=True):
-        step = builder.select(
-            builder.icmp_signed("==", length, length.type(1)), stride.type(0), stride
-        )
-        offset = builder.add(offset, builder.mul(index, step))
-    start = builder.gep(builder.bitcast(own.data, ir.IntType(8).as_pointer()), [offset])
-    return builder.bitcast(start, ir.DoubleType().as_pointer())
-
-
-@intrinsic
-def _load(_: Any, array: Any, i: Any, j: Any, k: Any) -> Any:
-    plain = array.dtype == types.float64
-    result = types.float64 if plain else types.UniTuple(types.float64, 4)
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = _address(context, builder, array, *args)
-        planes = [
-            builder.load(builder.gep(first, [args[1].type(p)]), align=1)
-            for p in range(4 - 3 * plain)
-        ]
-        return planes[0] if plain else context.make_tuple(builder, result, planes)
-
-    return result(array, *[types.intp] * AXES), generate
-
-
-@intrinsic
-def _store(_: Any, array: Any, i: Any, j: Any, k: Any, planes: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        first = _address(context, builder, array, *args[:4])
-        for p, value in enumerate(cgutils.unpack_tuple(builder, args[4])):
-            builder.store(value, builder.gep(first, [args[1].type(p)]), align=1)
-
-    return types.void(array, *[types.intp] * AXES, types.UniTuple(types.float64, 4)), generate
-
-
-#: The four planes of an element, or its value if the array is plain.
-load: Any = _load
-store: Any = _store
-
-
-class Strided:
-    """A kernel whose last argument is its result. The others broadcast against that.
-
-    It is called past numba's dispatch, so each argument must always be of the same kind: the
-    result's own, or float64.
-    """
-
-    def __init__(self, function: Callable[..., None]) -> None:
-        self.dispatcher, self.compiled = kernel(function), dict[Any, Any]()
-
-    def _compile(self, arrays: list[Any]) -> Any:
-        kinds = (numba.from_dtype(array.dtype) for array in arrays)
-        signature = tuple(
-            types.Array(kind, AXES, "A", readonly=True, aligned=False) for kind in kinds
-        )
-        return self.compiled.setdefault(arrays[-1].dtype.names, self.dispatcher.compile(signature))
-
-    def __call__(self, *arrays: Any) -> Any:
-        out = arrays[-1]
-        if out.ndim <= AXES:
-            padded = [array[PADDING[array.ndim]] for array in arrays]
-            (self.compiled.get(out.dtype.names) or self._compile(padded))(*padded)
-        else:
-            for i in range(len(out)):
-                self(*(a[i % len(a)] if a.ndim == out.ndim else a for a in arrays))
-        return out
+from ..jit import helper
+from .operands import Strided, load, store
 
 
 @helper
@@ -139,14 +55,14 @@ def subtract(a: Any, b: Any, out: Any) -> None:
 
 
 @Strided
-def shift(a: Any, sign: Any, constant: Any, out: Any) -> None:
-    """sign * a + constant."""
-    s = load(sign, 0, 0, 0)
+def shift(a: Any, sign: Any, other_sign: Any, constant: Any, out: Any) -> None:
+    """sign * a + other_sign * constant."""
+    s, other = load(sign, 0, 0, 0), load(other_sign, 0, 0, 0)
     for i in range(out.shape[0]):
         for j in range(out.shape[1]):
             for k in range(out.shape[2]):
                 x, c = load(a, i, j, k), load(constant, i, j, k)
-                store(out, i, j, k, (s * x[0] + c, s * x[1], s * x[2], s * x[3]))
+                store(out, i, j, k, (s * x[0] + other * c, s * x[1], s * x[2], s * x[3]))
 
 
 @Strided
@@ -170,3 +86,30 @@ def shrink(a: Any, constant: Any, out: Any) -> None:
             for k in range(out.shape[2]):
                 x, c = load(a, i, j, k), load(constant, i, j, k)
                 store(out, i, j, k, (x[0] / c, x[1] / c, x[2] / c, x[3] / c))
+
+
+@Strided
+def copy(a: Any, out: Any) -> None:
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            for k in range(out.shape[2]):
+                store(out, i, j, k, load(a, i, j, k))
+
+
+@Strided
+def total(a: Any, out: Any) -> None:
+    """The sum over the axes along which the result has the length one. It must start at zero."""
+    for i in range(a.shape[0]):
+        for j in range(a.shape[1]):
+            for k in range(a.shape[2]):
+                x, y = load(out, i, j, k), load(a, i, j, k)
+                store(out, i, j, k, (x[0] + y[0], x[1] + y[1], x[2] + y[2], x[3] + y[3]))
+
+
+@Strided
+def choose(condition: Any, a: Any, b: Any, out: Any) -> None:
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            for k in range(out.shape[2]):
+                first = load(condition, i, j, k) != 0
+                store(out, i, j, k, load(a, i, j, k) if first else load(b, i, j, k))

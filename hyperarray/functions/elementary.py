@@ -42,9 +42,11 @@ class Elementary(Operation):
         return 0.0 if formula is None else formula(*args, value)
 
     def evaluate(self, args: Sequence[Any], partials: Sequence[Partial]) -> Sequence[Any]:
-        value = self.function(*args)
-        with np.errstate(all="ignore"):
-            return [self.derivative(p, args, value) if p else value for p in partials]
+        return self._derivatives(args, partials, self.function(*args))
+
+    @np.errstate(all="ignore")
+    def _derivatives(self, args: Sequence[Any], partials: Sequence[Partial], value: Any) -> Any:
+        return [self.derivative(p, args, value) if p else value for p in partials]
 
 
 def _unless_zero(coefficient: Any, factor: Any) -> Any:

@@ -99,6 +99,11 @@ SEQUENCE_TAKERS = {
 }
 
 
+def _stacked_if_hyper(value: Any) -> Any:
+    listed = isinstance(value, (list, tuple)) and find_hyper(value) is not None
+    return operand(value) if listed else value
+
+
 class _Stacking(_Twin):
     """A numpy function or ufunc that stacks a list of hyper arrays, which it would not notice."""
 
@@ -106,11 +111,11 @@ class _Stacking(_Twin):
         super().__init__(function, function)
 
     def __call__(self, *args: Any, **options: Any) -> Any:
-        arrays = [
-            operand(a) if isinstance(a, (list, tuple)) and find_hyper(a) is not None else a
-            for a in args
-        ]
-        return self.__wrapped__(*arrays, **options)
+        for a in args:
+            if isinstance(a, (list, tuple)) and find_hyper(a) is not None:
+                args = tuple(map(_stacked_if_hyper, args))
+                break
+        return self._call(*args, **options)
 
     def __getattr__(self, name: str) -> Any:
         value = super().__getattr__(name)
@@ -136,17 +141,34 @@ def _numpy_function(code: CodeType, function: Any, tracing: bool) -> Any:
     return _adapt_for(code, function)
 
 
+def _lasts(value: Any) -> bool:
+    """Whether its adapted form stays right. A twin keeps what a closure's cells held."""
+    if isinstance(value, FunctionType):
+        return not value.__closure__
+    return not isinstance(value, (MethodType, functools.partial))
+
+
 class _Globals(dict[str, Any]):
     """A live view of a function's globals, adapted as they are read."""
 
     def __init__(self, function: FunctionType) -> None:
         self.original, self.code = function.__globals__, function.__code__
+        #: By name, the value that was last read and what it was adapted to.
+        self.adapted: dict[str, tuple[Any, Any]] = {}
         super().__init__({n: self.original[n] for n in MODULE_NAMES if n in self.original})
 
     def __missing__(self, name: str) -> Any:
-        if name in BUILTINS and name not in self.original and TRACING.get():
-            return BUILTINS[name]
-        return _adapt_name(self.original[name], name, self.code)
+        if TRACING.get():
+            if name in BUILTINS and name not in self.original:
+                return BUILTINS[name]
+            return _adapt_name(self.original[name], name, self.code)
+        value, known = self.original[name], self.adapted.get(name)
+        if known is not None and known[0] is value:
+            return known[1]
+        adapted = _adapt_name(value, name, self.code)
+        if _lasts(value):
+            self.adapted[name] = value, adapted
+        return adapted
 
 
 class _Usage(NamedTuple):

@@ -47,17 +47,16 @@ def write_out(out: Any, result: Any) -> Any:
 
 def call_function(like: HyperArray, function: Any, args: Any, options: dict[str, Any]) -> Any:
     """`__array_function__`."""
-    name = f"{function.__module__}.{function.__name__}"
-    if function not in FUNCTIONS:
-        raise unsupported(name)
-    implementation, options = FUNCTIONS[function], dict(options)
-    out = options.pop("out", None)
+    if (implementation := FUNCTIONS.get(function)) is None:
+        raise unsupported(f"{function.__module__}.{function.__name__}")
+    out = (options := dict(options)).pop("out", None)
     try:
         result = implementation(*args, **options)
     except TypeError:
         try:
             inspect.signature(implementation).bind(*args, **options)
         except TypeError as error:
+            name = f"{function.__module__}.{function.__name__}"
             raise unsupported(f"{name} with these arguments ({error})") from None
         raise
     return result if out is None else write_out(out, result)

@@ -58,6 +58,9 @@ def _mover(function: Any) -> Callable[..., Any]:
 def _joiner(function: Any) -> Callable[..., Any]:
     def join(arrays: Any, *args: Any, dtype: Any = None, **options: Any) -> Any:
         like = leader(arrays)
+        plainly = function is np.concatenate and not args and not options
+        if plainly and (joined := like.joined(arrays)) is not None:
+            return joined
         parts = [like.movable(like.unwrap(array)) for array in arrays]
         return like.moved(function(parts, *args, **options))
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.base import HyperArray, operand
+from ..arrays.base import SCALARS, HyperArray, find_hyper, operand
 from ..functions.elementary import ELEMENTARY
 from . import products, reductions
 from .registry import unsupported, write_out
@@ -17,6 +17,7 @@ from .registry import unsupported, write_out
 LARGEST_REPEATED_POWER = 8
 
 ARITHMETIC = {np.add, np.subtract, np.multiply, np.divide}
+REFLECTED = {np.add: "__radd__", np.subtract: "__rsub__", np.multiply: "__rmul__"}
 STEPS = {np.sign, np.floor, np.ceil, np.trunc, np.rint, np.floor_divide}
 TESTS = {
     *(np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal),
@@ -127,7 +128,7 @@ COMPOSITES: dict[str, Callable[..., Any]] = {
 
 def _call(ufunc: np.ufunc, args: list[Any], options: dict[str, Any]) -> Any:
     name = ufunc.__name__
-    like = next((a for a in args if isinstance(a, HyperArray)), None)
+    like = find_hyper(args)
     if like is None:  # Only `out` or `where` is a hyper array.
         return ufunc(*args, **options)
     if options and name != "vecdot":
@@ -153,8 +154,12 @@ def call_ufunc(
     like: HyperArray, ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any]
 ) -> Any:
     """`__array_ufunc__`."""
-    if method == "__call__" and not options and inputs[0] is like and ufunc in SMOOTH:
-        return like.apply(SMOOTH[ufunc], inputs)
+    if method == "__call__" and not options:
+        if inputs[0] is like and ufunc in SMOOTH:
+            return like.apply(SMOOTH[ufunc], inputs)
+        if type(inputs[0]) in SCALARS and inputs[1] is like and ufunc in REFLECTED:
+            return getattr(like, REFLECTED[ufunc])(inputs[0])
+        return _call(ufunc, [operand(value) for value in inputs], options)
     args = [operand(value) for value in inputs]
     outs = options.pop("out", None)
     if options.get("dtype") in (None, float, np.float64):

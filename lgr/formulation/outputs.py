@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hyperarray import DerivativeError, Model, ModelError
+from hyperarray import DerivativeError, HyperArray, Model, ModelError
 from hyperarray.backend import SAMPLES, operand
 
 from ..errors import ProblemError, add_note, listing, suggestion
@@ -44,6 +44,8 @@ def _array(value: object, what: str) -> Numbers:
 def as_rows(value: object, points: int, what: str) -> Numbers:
     """One row, a list of rows or a (k, points) array, as (k, points). Constants broadcast."""
     if type(value) is np.ndarray and value.shape == (points,) and value.dtype == np.float64:
+        return value[None]
+    if isinstance(value, HyperArray) and value.shape == (points,):
         return value[None]
     if isinstance(value, (list, tuple)) and value:
         return np.concatenate([as_rows(row, points, what) for row in value])

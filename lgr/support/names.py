@@ -44,12 +44,13 @@ class Names:
 class Variables:
     """Values by attribute or `["name"]`, which unpack in the order of their definition."""
 
-    __slots__ = ("__kind", "__unpacked", "__values")
+    __slots__ = ("__dict__", "__kind", "__unpacked", "__values")
 
     def __init__(self, values: dict[str, Any], kind: str, unpacked: int | None = None) -> None:
         """Only the first so many are `unpacked`, and the rest are read by name."""
         object.__setattr__(self, "_Variables__unpacked", unpacked)
         object.__setattr__(self, "_Variables__values", values)
+        object.__setattr__(self, "__dict__", values)  # Python then finds them by itself.
         object.__setattr__(self, "_Variables__kind", kind)
 
     def __getitem__(self, name: str | int | slice) -> Any:

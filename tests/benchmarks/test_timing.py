@@ -63,9 +63,26 @@ def test_a_million_products(benchmark, kind):
     assert benchmark(np.multiply, a, b).real[-1] == 6
 
 
+SHORT = {
+    "a * a": lambda a: a * a,
+    "2 - a": lambda a: 2 - a,
+    "sin(a)": np.sin,
+    "a[1:]": lambda a: a[1:],
+    "concatenate": lambda a: np.concatenate([a, a]),
+}
+
+
+@pytest.mark.parametrize("kind", [np.array, ha.HyperDual, ha.Bicomplex], ids=lambda k: k.__name__)
+@pytest.mark.parametrize("operation", SHORT)
+def test_one_operation(benchmark, operation, kind):
+    benchmark.group = f"{operation} on 20 numbers, beside numpy's"
+    result = benchmark(SHORT[operation], kind(X[:20]))
+    np.testing.assert_allclose(result.real, SHORT[operation](X[:20]))
+
+
 @pytest.mark.parametrize("method", study.METHODS)
 @pytest.mark.parametrize("name", problems.PAPER)
-@pytest.mark.parametrize("intervals", [2, 32])
+@pytest.mark.parametrize("intervals", [4, 32])
 def test_derivatives(benchmark, name, method, intervals):
     benchmark.group = f"Jacobian plus Hessian, {name}, K = {intervals}"
     mesh = lgr.Mesh.uniform(intervals)
