@@ -15,8 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..functions.operation import Floats, Indices, Operation, Partial
+from ..jit import kernel
 from . import machine as m
 from .graph import Call, Column, Graph, Routine
+from .machine import BLOCK
 
 # Each operator's opcode, and which of the node's arguments it takes, if not all in order.
 NATIVE: dict[Any, tuple[int, tuple[int, ...] | None]] = {
@@ -80,7 +82,8 @@ class Program:
 
     def __init__(self, graph: Graph, outputs: Sequence[int]) -> None:
         compiler = _Compiler(graph, graph.expanded(outputs))
-        self.stages = [compiler.stage(level) for level in range(compiler.depth + 1)]
+        levels = range(compiler.depth + 1 if len(outputs) else 0)
+        self.stages = [compiler.stage(level) for level in levels]
         self.constants = np.array(compiler.literals, dtype=np.float64)
         self.outputs, self.spills = len(outputs), compiler.spills
         #: How many rows of each it reads.
@@ -240,22 +243,39 @@ class _Compiler:
 
 
 def _allocate(steps: list[tuple[int, Instruction]]) -> tuple[Any, int]:
-    """Give each value a register, and reuse it after the value's last use."""
-    last_use = {a: k for k, (_, (_, args)) in enumerate(steps) for a in args}
-    offsets: dict[int, int] = {}
-    free: list[int] = []
-    size, code = 0, list[int]()
-    for k, (target, (opcode, args)) in enumerate(steps):
-        code += opcode, ~target, 0, 0, 0
-        field = -3
-        for a in args:
-            code[field] = offsets[a] if a >= 0 else ~a
-            field += 1
-            if a >= 0 and last_use[a] == k and offsets[a] not in free[-2:]:
-                free.append(offsets[a])
-        if target >= 0:
-            if not free:
-                free.append(size)
-                size += m.BLOCK
-            code[-4] = offsets[target] = free.pop()
-    return np.array(code, dtype=np.intp).reshape(-1, 5), size
+    """The code, with a row (opcode, target, three operands) for each step, and its registers."""
+    fields: list[int] = []
+    for target, (opcode, args) in steps:
+        fields += (opcode, target, *args, -1, -1)[:5]
+    code = np.array(fields, dtype=np.intp).reshape(-1, 5)
+    return code, _assign_registers(code, *np.empty((3, code[:, 1].max(initial=0) + 1), np.intp))
+
+
+@kernel
+def _assign_registers(code: Indices, last_use: Indices, offsets: Indices, free: Indices) -> int:
+    """Put a register in place of each node, and reuse it after the node's last use.
+
+    Any other field is the complement of a row or a position. Returns the size of all registers.
+    """
+    for k in range(len(code)):
+        for field in range(2, 5):
+            if code[k, field] >= 0:
+                last_use[code[k, field]] = k
+    size, count = 0, 0
+    for k in range(len(code)):
+        for field in range(2, 5):
+            node = code[k, field]
+            code[k, field] = offsets[node] if node >= 0 else ~node
+            if node >= 0 and last_use[node] == k:
+                free[count], last_use[node] = offsets[node], -1
+                count += 1
+        node = code[k, 1]
+        if node < 0:
+            code[k, 1] = ~node
+        elif count:
+            count -= 1
+            code[k, 1] = offsets[node] = free[count]
+        else:
+            code[k, 1] = offsets[node] = size
+            size += BLOCK
+    return size

@@ -92,12 +92,26 @@ class Recorded(HyperArray):
         """As `unwrap`, with the graph's nodes for whatever has been recorded whole."""
         return choice.as_nodes(self.graph, self.unwrap(value))
 
+    def _single_nodes(self, args: Sequence[Any]) -> list[int] | None:
+        """If each is a number, or a single element like this one, as scalar variables are."""
+        graph, shape, nodes = self.graph, self.data.shape, []
+        for arg in args:
+            if type(arg) is np.float64:
+                nodes.append(graph.constant(arg))
+            elif type(arg) is Recorded and arg.graph is graph and arg.data.shape == shape:
+                nodes.append(arg.data.item())
+            else:
+                return None
+        return None if graph.tape else nodes
+
     def _each(self, function: Any, make: Callable[..., int], args: Sequence[Any]) -> Any:
         """`make` gives one node, and `function` is the same as a whole step takes it, or None."""
         graph = self.graph
         if graph.recording:
             graph.site = calling_site()
         shape, rows = self.data.shape, list[Iterable[int]]()
+        if self.data.size == 1 and (nodes := self._single_nodes(args)):
+            return np.array(make(*nodes), np.intp, ndmin=len(shape))
         for arg in args:  # Nearly always, each is a constant or has this array's shape.
             if type(arg) is np.float64:
                 rows.append(repeat(graph.constant(arg)))
@@ -167,8 +181,9 @@ class Recorded(HyperArray):
 
     def __getitem__(self, index: Any) -> Recorded:
         """`x[mask]` keeps every point: the mask takes effect when the result is assigned."""
-        plain = type(index) in (int, slice)
-        return super().__getitem__(index if plain else self._without_mask(index)[0])
+        if index is None or type(index) in (int, slice):
+            return self.wrap(self.data[index])
+        return super().__getitem__(self._without_mask(index)[0])
 
     def __setitem__(self, index: Any, value: Any) -> None:
         index, mask = self._without_mask(index)

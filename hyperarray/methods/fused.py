@@ -23,7 +23,8 @@ class FusedEvaluator(Evaluator):
 
     def __init__(self, model: Model) -> None:
         self.graph, self.outputs = model.recording()
-        model.check_values(model.recorded_values(model.sample), Fused.name)
+        if not model.faithful():  # This raises, with the reason.
+            model.check_values(model.recorded_values(model.sample), Fused.name)
         self.planes = Differentiation(self.graph, self.outputs, model.varied)
         super().__init__(model, PlanesSparsity(self.planes), Fused.name)
 

@@ -100,8 +100,10 @@ def nudged(centre: Floats, reach: Floats, bounds: Floats) -> Floats:
     """Seeded random points around `centre` (n, P), within `reach` (n,) and `bounds` (2, n)."""
     lower, upper = bounds[..., None]
     shift = _shifts(centre.shape) * reach[:, None]
-    outside = (centre + shift < lower) | (centre + shift > upper)
-    return np.asarray(clip(np.where(outside, centre - shift, centre + shift), lower, upper))
+    moved = centre + shift
+    if not (outside := (moved < lower) | (moved > upper)).any():
+        return moved
+    return np.asarray(clip(np.where(outside, centre - shift, moved), lower, upper))
 
 
 def checked_models(

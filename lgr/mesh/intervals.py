@@ -14,7 +14,7 @@ from ..definition.checks import assign, numbers
 from ..errors import ProblemError
 from ..support.arrays import Floats, Indices
 from ..support.caps import MOST_POINTS, MOST_POINTS_PER_INTERVAL, refuse_above
-from .radau import Radau, barycentric_basis, padded_rules, radau
+from .radau import Radau, barycentric, padded_rules, radau
 
 
 def _whole(value: Any, what: str, most: int) -> Indices:
@@ -164,12 +164,13 @@ class Mesh:
         interval's polynomial then passes through its collocation points alone.
         """
         k = self.interval_of(fractions) if intervals is None else intervals
-        local = 2 * (fractions - self.breaks[k]) / self.widths[k] - 1
-        sites, weights, columns = (
-            self._of_points if values.shape[1] == self.size else self._of_nodes
-        )
-        basis = barycentric_basis(sites[k], weights[k], local)
-        return np.asarray(np.einsum("rpj,pj->rp", values.take(columns[k], axis=1), basis))
+        if values.shape[1] not in (self.size, self.size + 1) or k.shape != fractions.shape:
+            raise ValueError(f"values of shape {values.shape} do not fit {self}.")
+        rules = self._of_points if values.shape[1] == self.size else self._of_nodes
+        out, local = np.empty((len(values), len(k))), (fractions - self.breaks[k]) / self.widths[k]
+        rows, work = np.array(values, np.float64, order="C"), np.empty(rules[0].shape[1])
+        barycentric(rows, local, np.array(k, np.intp), *rules, work, out)
+        return out
 
     @cached_property
     def _of_nodes(self) -> tuple[Floats, Floats, Indices]:

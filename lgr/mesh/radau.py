@@ -12,7 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
+from hyperarray.jit import kernel, unsigned
+
 from ..support.arrays import Floats, Indices
+
+# No gap to a node counts as less than this, so that on a node its own term outweighs all others.
+ON_NODE = 1e-100
 
 
 class Radau(NamedTuple):
@@ -82,14 +87,39 @@ def padded_rules(most: int, more: int, flipped: bool) -> tuple[Floats, Floats, I
     )
 
 
-def barycentric_basis(nodes: Floats, weights: Floats, at: Floats) -> Floats:
-    """Lagrange's polynomials, (len(at), nodes). The nodes and weights may be a row for each."""
-    gaps = at[:, None] - nodes
-    gaps[np.abs(gaps) < 1e-100] = 1e-100  # On a node, its own term outweighs all others.
-    terms = weights / gaps
-    return np.asarray(terms / np.add.reduce(terms, axis=1, keepdims=True))
+@kernel
+def barycentric(
+    values: Floats,
+    shares: Floats,
+    intervals: Indices,
+    sites: Floats,
+    weights: Floats,
+    columns: Indices,
+    terms: Floats,
+    out: Floats,
+) -> None:
+    """The polynomials through some `columns` of `values`, at `shares` of the way through intervals.
+
+    It is the second barycentric formula (Berrut and Trefethen, 2004). `terms` is room to work in.
+    """
+    for p in range(len(shares)):
+        k, total = intervals[p], 0.0
+        for j in range(len(terms)):
+            gap = 2 * shares[p] - 1 - sites[k, j]
+            terms[j] = weights[k, j] / (ON_NODE if abs(gap) < ON_NODE else gap)
+            total += terms[j]
+        for j in range(len(terms)):
+            terms[j] /= total
+        for r in range(len(values)):
+            value = 0.0
+            for j in range(len(terms)):
+                value += terms[j] * values[r, unsigned(columns[k, j])]
+            out[r, p] = value
 
 
 def lagrange_basis(nodes: Floats, at: Floats) -> Floats:
     """The Lagrange polynomials of `nodes`, with shape (len(at), len(nodes))."""
-    return barycentric_basis(nodes, _kept_weights(nodes.tobytes()), at)
+    gaps = at[:, None] - nodes
+    gaps[np.abs(gaps) < ON_NODE] = ON_NODE
+    terms = _kept_weights(nodes.tobytes()) / gaps
+    return np.asarray(terms / np.add.reduce(terms, axis=1, keepdims=True))

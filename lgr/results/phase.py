@@ -145,6 +145,7 @@ class PhaseSolution(Deferring):
         # Found by time, so that a break which was given as a time is not lost to rounding.
         side: Literal["left", "right"] = "left" if self.mesh.flipped else "right"
         intervals = np.searchsorted(self.time[self.mesh.starts[1:-1]], times.ravel(), side)
+        intervals *= self.tf > self.t0
         groups = (
             {name: self.curve(group, name, fractions, intervals) for name in getattr(self, group)}
             for group in ("states", "controls", "costates", "algebraic", "rates", "outputs")

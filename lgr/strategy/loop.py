@@ -24,7 +24,7 @@ from .arcs.trials import UNDERCUT, Trials
 from .corrections.hamiltonian import move_control_jump
 from .plans import TRIAL_REMEDIES
 from .recovery.attempt import attempt
-from .refinement.control_grid import first_plan, has_stalled, may_help
+from .refinement.control_grid import first_plan, has_stalled, lasting_error, may_help
 from .search import Search
 from .start.first_run import start
 from .steps import COMPLETION, CORRECTIONS, Outcome, next_step
@@ -92,7 +92,7 @@ def carried_on(search: Search, result: Result) -> Outcome:
         if isinstance(step, Verdict):
             return _ended(search, result, step)
         if step.action == "refine" and may_help(search, result):
-            meshes.append((result.points, result.error))
+            meshes.append((result.points, lasting_error(result)))
             finer = search.run(step.as_trial())
             if finer.converged or finer.run.status in CUT_SHORT:
                 result = finer

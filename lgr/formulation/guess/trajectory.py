@@ -55,7 +55,7 @@ def polyline(knots: Floats) -> Curve:
     def curve(fractions: Floats) -> Floats:
         places = clip(fractions, 0.0, 1.0) * last
         k = places.astype(np.intp)
-        return np.asarray(rows[:, k] + steps[:, k] * (places - k))
+        return np.asarray(rows.take(k, 1) + steps.take(k, 1) * (places - k))
 
     return curve
 
@@ -69,7 +69,8 @@ def stacked(parts: list[Curve | Floats], bounds: Floats) -> Curve:
     lower, upper = bounds[..., None]
 
     def curve(fractions: Floats) -> Floats:
-        rows = np.concatenate([np.empty((0, len(fractions))), *(c(fractions) for c in curves)])
+        found = [own(fractions) for own in curves] or [np.empty((0, len(fractions)))]
+        rows = found[0] if len(found) == 1 else np.concatenate(found)
         return np.asarray(clip(rows, lower, upper))
 
     return curve

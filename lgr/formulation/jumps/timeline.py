@@ -14,6 +14,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from hyperarray.jit import kernel, unsigned
+
 from ...support.arrays import Flags, Floats, clip, finite
 from ...support.copies import altered
 from ..phase import FINISH, FRACTION, START, PhaseFunctions
@@ -28,8 +30,7 @@ MARGIN = 0.5
 # Relative to a signal's largest value: the least detail that is kept, and the least jump.
 DETAIL, LEAST_JUMP = 1e-8, 1e-7
 ORDER, COARSEST = 6, 16
-STENCIL = np.diff(np.eye(ORDER + 1), ORDER)[:, 0]
-CHUNK = 8192
+CHUNK = 4096
 
 #: Maps times (P,) to rows (k, P).
 Signals = Callable[[Floats], Floats]
@@ -67,7 +68,8 @@ class Timeline:
 
 
 def _scales(values: Floats) -> Floats:
-    return np.asarray(np.abs(values).max(axis=1, keepdims=True, initial=1e-300))
+    largest = values.max(axis=1, keepdims=True, initial=1e-300)
+    return np.asarray(np.maximum(largest, -values.min(axis=1, keepdims=True, initial=0.0)))
 
 
 def _finite(signals: Signals, times: Floats) -> Floats:
@@ -78,19 +80,32 @@ def _finite(signals: Signals, times: Floats) -> Floats:
 
 def _details(times: Floats, values: Floats, events: Floats) -> tuple[Floats, Floats]:
     """The samples under each sixth difference that is not negligible, and their spacings."""
-    spacings, stride, least = np.full(len(times), np.inf), 1, 2**ORDER * DETAIL * _scales(values)
-    while (len(times) - 1) // stride >= COARSEST:
-        differences = np.array([np.convolve(row, STENCIL, "valid") for row in values[:, ::stride]])
-        (first,) = (np.abs(differences) > least).any(axis=0).nonzero()
-        if len(first):
-            stencils = stride * (first[:, None] + np.arange(ORDER + 1))
-            # A known jump or corner shows at every level, and needs no samples.
-            before, after = events.searchsorted(times[stencils[:, ::ORDER]]).T
-            marked = stencils[before == after].ravel()
-            spacings[marked] = np.minimum(spacings[marked], times[stride] - times[0])
-        stride *= 2
+    spacings = np.full(len(times), np.inf)
+    least = 2**ORDER * DETAIL * _scales(values)[:, 0]
+    _mark(times, values, least, np.append(events, np.inf), spacings)
     (marked,) = (spacings < np.inf).nonzero()
     return times[marked], spacings[marked]
+
+
+@kernel
+def _mark(times: Floats, values: Floats, least: Floats, events: Floats, spacings: Floats) -> None:
+    for row in range(len(values)):
+        f, s = values[row], 1
+        while (len(times) - 1) // s >= COARSEST:
+            event = 0
+            for first in range(0, len(times) - ORDER * s, s):
+                i, step = unsigned(first), unsigned(s)
+                a, b, c = i + step, i + step + step, i + step + step + step
+                outer, inner = f[i] + f[c + c - i], f[b] + f[c + step]
+                if abs(outer - 6 * (f[a] + f[c + b - i]) + 15 * inner - 20 * f[c]) > least[row]:
+                    while events[event] < times[first]:
+                        event += 1
+                    # A known jump or corner shows at every level, and needs no samples.
+                    if events[event] >= times[first + ORDER * s]:
+                        for j in range(first, first + ORDER * s + 1, s):
+                            if times[s] - times[0] < spacings[j]:
+                                spacings[j] = times[s] - times[0]
+            s *= 2
 
 
 class Scanner:
@@ -136,9 +151,14 @@ class Scanner:
     def _at(self, rows: Rows, point: Floats) -> Signals:
         """Some rows as functions of time, with the other inputs those of a point."""
 
+        x = np.empty((len(point), 0))
+
         def signals(times: Floats) -> Floats:
-            x = np.empty((len(point), len(times)))
-            x[:START], x[START], x[FINISH], x[FRACTION] = point[:START, None], times, times + 1, 0
+            nonlocal x
+            if x.shape[1] != len(times):
+                x = np.zeros((len(point), len(times)))
+                x[:START] = point[:START, None]
+            x[START], x[FINISH] = times, times + 1
             return rows(x)
 
         return signals
@@ -168,7 +188,7 @@ class Scanner:
         found = found[np.diff(found, prepend=-np.inf) > 4 * inset]
         whole = [self._at(phase.evaluator.values, point)] * bool(self.switches or self.opaque)
         events, steps, bends = _measured(found, known + whole, times, inset)
-        details = _details(times, np.vstack(samples), events) if samples else (_nothing(),) * 2
+        details = _details(times, np.concatenate(samples), events) if samples else (_nothing(),) * 2
         gaps = np.minimum(np.diff(knots, prepend=-np.inf), np.diff(knots, append=np.inf))
         knots, spacings = np.hstack([details, [knots, gaps], [events, 0 * events]])
         order = np.argsort(knots)

@@ -87,8 +87,6 @@ def terms_on_bounds(phase: PhaseFunctions, x: Floats, inputs: Floats, near: Floa
 
 def reach_of(centre: Floats, sizes: Floats) -> Floats:
     """How far to probe. A large constant, such as a planet's radius, is barely moved."""
-    magnitude = np.abs(centre).max(axis=1)
-    offset = magnitude > PROBE * sizes
-    return np.where(
-        offset, np.maximum(PROBE * np.ptp(centre, axis=1), NUDGE * sizes), PROBE * sizes
-    )
+    least, most, usual = centre.min(axis=1), centre.max(axis=1), PROBE * sizes
+    offset = np.maximum(most, -least) > usual
+    return np.where(offset, np.maximum(PROBE * (most - least), NUDGE * sizes), usual)

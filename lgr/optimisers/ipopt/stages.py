@@ -76,9 +76,8 @@ def _order(nlp: NLP, exact: bool) -> Indices:
     """The stages and the ranks of the variables and then the rows."""
     order, partners, (rows, columns) = _by_intervals(nlp), _partners(nlp), nlp.jacobianstructure()
     order[1] = order[1] * len(partners) + partners
-    sizes = np.unique_counts(order[0][order[0] != ANYWHERE])[1] + float(
-        np.count_nonzero(nlp.layout.parameters != NONE)
-    )
+    counts = np.bincount(order[0] - ANYWHERE)[1:]
+    sizes = counts[counts > 0] + float(np.count_nonzero(nlp.layout.parameters != NONE))
     if (least := (sizes**3).sum() / 6) < WORTH_ORDERING * len(rows) + WORTH_STARTING:
         return order
     rows = nlp.n + rows

@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...analysis.accuracy.control_grid import gains_by_span
-from ...analysis.arcs.limits import Limits
+from ...analysis.arcs.limits import NEAR, Limits
 from ...analysis.optimality.convergence import GAIN
 from ...analysis.result import FLYABLE, SMALL, UNDER_RESOLVED, Result
 from ...analysis.verdict import JUDGEABLE, Verdict
@@ -74,17 +74,34 @@ def may_help(search: Search, result: Result) -> bool:
     )
 
 
+def lasting_error(result: Result) -> float:
+    """The error, less what finer meshes are sure to remove.
+
+    That is the overshoot at the corner where a smooth control meets a constraint that holds it.
+    """
+    found = []
+    for name, phase in result.phases.items():
+        limits, errors = Limits.of(phase), result.errors[name]
+        on_states = (limits.slack[:, ~limits.uses.any(axis=1)] < NEAR).any()
+        if not (on_states or limits.linear.any()):
+            errors = errors._replace(inequalities=0 * errors.inequalities)
+        found.append(errors.total.max())
+    return float(max(found))
+
+
 def has_stalled(search: Search, result: Result, earlier: Sequence[tuple[int, float]]) -> bool:
-    """`earlier` are the points and the errors of the plain meshes before this one."""
+    """`earlier` are the points and the `lasting_error` of the plain meshes before this one."""
     if search.can_be_flown(result) or result.treatment.knots:
         return False
     if not earlier:  # A large problem is spared a plain mesh if its limits are grossly broken.
         broken = max(errors.inequalities.max() for errors in result.errors.values())
         return result.nlp.n > SMALL and broken > UNDER_RESOLVED
-    points, error = earlier[-1]
+    (points, before), error = earlier[-1], lasting_error(result)
+    if error <= FLYABLE * search.settings.tolerance:
+        return False
     growth = result.points / points
-    dear = growth >= GROWTH and result.error * growth**ORDER > error
-    return dear or (len(earlier) > 1 and PROGRESS * result.error > earlier[-2][1])
+    dear = growth >= GROWTH and error * growth**ORDER > before
+    return dear or (len(earlier) > 1 and PROGRESS * error > earlier[-2][1])
 
 
 def _with_breaks(grid: Grid, fractions: Floats) -> Grid:

@@ -47,7 +47,7 @@ def test_a_row_of_fixed_values_is_still_checked(one_state):
 
 
 def test_a_large_mesh_gets_it_only_when_it_is_solved_again(one_state, monkeypatch):
-    monkeypatch.setattr("lgr.strategy.newton.MOST_POINTS", 10)
+    monkeypatch.setattr("lgr.strategy.newton.NEW_MESH_POINTS", 10)
     solver = lgr.Solver(one_state(running=lambda t, y, u, s: u.u**2 + y.x**2), refine=False)
     first, second = solver.solve(), solver.solve(initial={"x": 1.1})
     assert (methods(first), methods(second)) == (["ipopt"], ["newton"])
