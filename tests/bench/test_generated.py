@@ -14,3 +14,8 @@ def test_the_exact_optimum_is_found(seed):
 @pytest.mark.parametrize("seed", [10441, 20216])
 def test_an_offset_hides_no_miss_of_a_final_value_or_a_limit(seed):
     assert trial(seed).verdict == "right"
+
+
+@pytest.mark.parametrize("seed", [453, 1756])
+def test_a_cost_state_that_outgrows_its_size_is_not_infeasible(seed):
+    assert trial(seed).verdict == "right"

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...analysis.result import Result
+from ...analysis.result import WORTH_RESCALING, Result
 from ...formulation.scaling.sizes import NOISE, find_scaling
 from ...optimisers.ipopt.callbacks import Run
 from ...optimisers.ipopt.caution import Caution
@@ -194,11 +194,10 @@ def with_new_sizes(failure: Failure) -> Plan | None:
     """A run that came near to feasible, or outgrew its sizes, may have shown them to be far out."""
     nlp, run = failure.results[-1].nlp, failure.results[-1].run
     result = Result(nlp, replace(run, x=run.x if run.last is None else run.last))
-    if not result.outgrown and (
-        run.status != Status.ITERATION_LIMIT or result.infeasibility > NEARLY_FEASIBLE
-    ):
-        return None
-    if not result.badly_scaled:
+    stuck = run.status in (Status.INFEASIBLE, Status.STALLED)
+    grown = result.outgrown or (stuck and np.abs(result.run.x).max() > WORTH_RESCALING)
+    near = run.status == Status.ITERATION_LIMIT and result.infeasibility <= NEARLY_FEASIBLE
+    if not ((grown or near) and result.badly_scaled):
         return None
     return replace(warm_plan(result, "go on with the sizes that the last run shows"), warm=None)
 
