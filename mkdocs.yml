@@ -59,7 +59,7 @@ nav:
   - Writing models: models.md
   - Solving again: resolving.md
   - When it does not converge: troubleshooting.md
-  - From GPOPS-II or YAPSS: migrating.md
+  - From other tools: migrating.md
   - Gallery: []
   - Reference: reference.md
   - API:

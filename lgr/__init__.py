@@ -2,10 +2,13 @@
 
 from hyperarray import one_point
 
+from .definition.constraints import Constraint, Integral
 from .definition.data import Data
-from .definition.problem import Constraint, Integral, Link, Phase, Problem
+from .definition.problem import Link, Phase, Problem
+from .definition.signal import Signal
 from .definition.variables import Algebraic, Control, Parameter, State, between
 from .errors import ConvergenceWarning, ProblemError, SensitivityError
+from .estimation import Estimate, Estimator
 from .mesh import Mesh
 from .released import keep_old_modules
 from .results.files import FileError, load
@@ -30,6 +33,8 @@ __all__ = [
     "Control",
     "ConvergenceWarning",
     "Data",
+    "Estimate",
+    "Estimator",
     "FileError",
     "Integral",
     "Link",
@@ -42,6 +47,7 @@ __all__ = [
     "ProblemError",
     "Sensitivity",
     "SensitivityError",
+    "Signal",
     "Solution",
     "Solver",
     "State",

@@ -11,7 +11,12 @@ from pathlib import Path
 
 OURS = "hyperlgr"
 # What each environment holds. YAPSS pins an older CasADi.
-REQUIREMENTS = {"casadi": "casadi", "yapss": "yapss==0.2.3", "asset": "asset_asrl==0.5.1"}
+REQUIREMENTS = {
+    "casadi": "casadi",
+    "yapss": "yapss==0.2.3",
+    "dompc": "do-mpc",
+    "asset": "asset_asrl==0.5.1",
+}
 ROOT = Path(__file__).parents[2]
 
 

@@ -33,6 +33,9 @@ RACES = {
         ("casadi-ipopt", "casadi-fatrop"),
         ("casadi-fatrop-jit",),
     ),
+    "loop": Race(
+        "A step of a predictive control loop", ("fed-batch", "tank"), ("casadi", "dompc"), turns=1
+    ),
     "matrices": Race(
         "Definition to solution of matrix models",
         ("network 48", "network 200", "arm 9"),

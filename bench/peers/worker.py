@@ -42,6 +42,18 @@ def _race(tool: str, suite: str, case: str, answers: TextIO) -> None:
             print(json.dumps(answer), file=answers, flush=True)
 
 
+def _loop(tool: str, name: str, answers: TextIO) -> None:
+    """A turn is a whole closed loop, and its time the median step's."""
+    loops = importlib.import_module("bench.peers.small.loops")
+    controller = importlib.import_module(f"bench.peers.small.loops_on_{tool}").Controller
+    for _ in sys.stdin:
+        seconds, objectives, *_ = zip(
+            *loops.closed_loop(name, controller(name), loops.CYCLE), strict=True
+        )
+        answer = {"seconds": statistics.median(seconds), "objective": sum(objectives)}
+        print(json.dumps(answer), file=answers, flush=True)
+
+
 def _megabytes() -> float:
     """The peak of the process so far. Linux's `ru_maxrss` would start from the parent's."""
     if (status := Path("/proc/self/status")).exists():
@@ -67,6 +79,8 @@ def main() -> None:
     os.dup2(2, 1)  # Whatever the tool prints must not mix with the answers.
     if sys.argv[2] in IN_A_ROW:
         return _race(sys.argv[1], sys.argv[2], sys.argv[3], answers)
+    if sys.argv[2] == "loop":
+        return _loop(sys.argv[1], sys.argv[3], answers)
     if sys.argv[2] == "growth":
         return _growth(sys.argv[1], sys.argv[3], answers)
     tool, name, intervals = sys.argv[1], sys.argv[2], int(sys.argv[3])

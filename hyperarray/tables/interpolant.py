@@ -42,8 +42,9 @@ class Interpolant:
         if not isinstance(self.outside, str):
             for x, (a, b) in zip(points, self.ranges, strict=True):
                 values = [np.where((x < a) | (x > b), self.outside, v)[()] for v in values]
-        if not self.value_shape:
-            return values[0]
+        return self._stacked(values) if self.value_shape else values[0]
+
+    def _stacked(self, values: list[Any]) -> Any:
         return np.stack(values, axis=-1).reshape(np.shape(values[0]) + self.value_shape)
 
     def _points(self, args: Sequence[Any]) -> list[Any]:

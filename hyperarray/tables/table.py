@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..functions.operation import Floats
 from .interpolant import Interpolant
-from .spline import Axis, bspline_axis, hermite_axis, linear_axis, power_axis
+from .spline import Axis, Spline, bspline_axis, hermite_axis, linear_axis, power_axis
 
 # A cubic table reads 4**n coefficients at each point.
 MOST_VARIABLES = 4
@@ -77,7 +78,7 @@ class Table(Interpolant):
     axes
         The grid points of one variable, or a tuple of them for up to four variables.
     values
-        Shape (len(axes[0]), len(axes[1]), ...).
+        Shape (len(axes[0]), len(axes[1]), ...). With one more axis in front, it gives so many rows.
     method
         "cubic" is the not-a-knot spline, of lower degree on an axis with under four points.
         "linear" is multilinear. "pchip" preserves the data's shape along every grid line.
@@ -105,10 +106,17 @@ class Table(Interpolant):
         _check(grids, data)
         for d, grid in enumerate(grids):
             if grid[0] > grid[-1]:
-                grids[d], data = grid[::-1], np.flip(data, d)
+                grids[d], data = grid[::-1], np.flip(data, d - len(grids))
         seamless = (method, outside) == ("cubic", "periodic")
-        fit = _cubic(grids, data, periodic=True) if seamless else FITS[method](grids, data)
-        super().__init__(*fit, outside)
+        fit = partial(_cubic, periodic=True) if seamless else FITS[method]
+        rows = [fit(grids, row) for row in (data if data.ndim > len(grids) else [data])]
+        super().__init__(*rows[0], outside)
+        if data.ndim > len(grids):
+            self.value_shape = (len(data),)
+            self.splines = [Spline(*row, strict=outside == "raise") for row in rows]
+
+    def _stacked(self, values: list[Any]) -> Any:
+        return np.stack(values)
 
 
 def _floats(values: ArrayLike) -> Floats:
@@ -127,8 +135,9 @@ def _check(grids: list[Floats], values: Floats) -> None:
         if not np.isfinite(grid).all() or not ((steps > 0).all() or (steps < 0).all()):
             raise ValueError(f"axes[{d}] must be finite and strictly increasing or decreasing.")
     shape = tuple(map(len, grids))
-    if values.shape != shape:
+    if values.shape not in (shape, (max(len(np.atleast_1d(values)), 1), *shape)):
         hint = " Transpose them." if values.shape == shape[::-1] else ""
+        hint += " The axis of several outputs goes in front." * (values.shape[:-1] == shape)
         raise ValueError(f"values must have the axes' shape, {shape}, not {values.shape}.{hint}")
     if not np.isfinite(values).all():
         where = ", ".join(map(str, np.argwhere(~np.isfinite(values))[0]))

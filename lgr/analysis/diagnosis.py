@@ -14,8 +14,8 @@ from ..support.arrays import Floats
 from ..transcription.block import Block
 from ..transcription.equations import SiteBlock
 from ..transcription.grid import NONE
-from ..transcription.layout import Register
 from ..transcription.nlp import NLP
+from ..transcription.register import Register
 from ..transcription.samples import SampleBlock
 from .arcs.limits import NEAR
 from .jumps.crossings import unseen_jump
@@ -205,7 +205,10 @@ def _describe(nlp: NLP, block: Block, entry: list[int], point: int, value: float
     if isinstance(block, SiteBlock):
         model, (inputs, outputs) = block.phase.model, block.phase.labels()
         t = x[START] + x[FRACTION] * (x[FINISH] - x[START])
-        where, shown = f" at t = {t:.6g}", list(range(len(x) + START))
+        where, shown = (
+            f" at t = {t:.6g}",
+            list(range(block.phase.s.stop + block.phase.signals.count)),
+        )
     else:
         ends = nlp.layout.formulation.endpoints
         model, (inputs, outputs), where, shown = ends.model, ends.labels(), "", []

@@ -11,6 +11,7 @@ from hyperarray.backend import quoted, witnesses
 
 from ..errors import ProblemError
 from ..formulation.endpoints import ENDS
+from ..formulation.phase import PhaseFunctions
 from ..results.status import Status
 from ..support.arrays import Floats
 from .iterate import Iterate, PhaseIterate
@@ -54,6 +55,13 @@ def blown_up_costate(result: Result) -> str | None:
                 "times its natural size, as when one end condition follows from the others."
             )
     return None
+
+
+def _hamiltonian_tells(functions: PhaseFunctions) -> bool:
+    """Not if all controls are held or linear, H need not be constant, and nothing jumps."""
+    pieces = functions.branching.piecewise
+    jumps = pieces.switches or pieces.structure.marginal
+    return bool(functions.autonomous or functions.curved.any() or jumps)
 
 
 def _flawed_hamiltonian(phase: PhaseIterate, tolerance: float) -> Verdict | None:
@@ -102,7 +110,8 @@ def verdict(result: Result, tolerance: float, accuracy: float) -> Verdict:
         return Verdict(Status.NOT_SMOOTH, jump)
     if flaw := blown_up_costate(result):
         return Verdict(Status.NOT_OPTIMAL, flaw)
-    for phase in phases if result.error < max(JUDGEABLE, tolerance) else ():
+    phases = [phase for phase in phases if _hamiltonian_tells(phase.functions)]
+    for phase in phases if phases and result.error < max(JUDGEABLE, tolerance) else ():
         if refusal := _flawed_hamiltonian(phase, max(tolerance, result.error)):
             return refusal
     return Verdict(Status.SOLVED)

@@ -11,7 +11,8 @@ from pathlib import Path
 
 from hyperarray.jit import KERNELS
 
-from ..definition.problem import Integral, Phase, Problem
+from ..definition.constraints import Integral
+from ..definition.problem import Phase, Problem
 from ..definition.variables import Control, State
 from ..mesh import Mesh
 from ..optimisers.ipopt import binding

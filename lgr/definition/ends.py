@@ -67,7 +67,7 @@ class Ends:
                     pair = End(name, 0, key, i), End(name, 1, key, i)
                     self.all_differences.append(Difference(*pair, 0.0, 0.0, what))
         for link in problem.links:
-            steps = [(None, np.zeros(1)), *link.steps(problem.phases).items()]
+            steps = [*[(None, np.zeros(1))] * link.time, *link.steps(problem.phases).items()]
             self.all_differences += [
                 Difference(
                     End(link.before, 1, key, i),

@@ -1,9 +1,10 @@
-"""Constraints, phases, links and the problem that holds them."""
+"""Phases, links and the problem that holds them."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from graphlib import CycleError, TopologicalSorter
 from itertools import product
 from typing import Any
 
@@ -12,104 +13,17 @@ from numpy.typing import ArrayLike
 
 from ..errors import definition_error, listing, suggestion
 from ..support.arrays import Floats
-from ..support.caps import MOST_BREAKS, MOST_COMPONENTS, MOST_HOLDS, refuse_above
-from .checks import Named, assign, by_name, function_of, limits, numbers, ordered, pickled, spread
+from ..support.caps import MOST_BREAKS, MOST_COMPONENTS, refuse_above
+from .checks import Named, assign, by_name, function_of, numbers, pickled, spread
+from .constraints import Constraint, Integral
 from .data import Data
 from .ends import AGREEMENT, End, Ends
-from .unknowns import chosen, continuous, rated, slope_name
+from .signal import Signal
+from .unknowns import chosen, continuous, move_name, moving, rated, slope_name
 from .variables import Algebraic, Condition, Control, Parameter, State, condition, condition_limits
 
 # The name of the phase in a problem that was given a single one.
 ONLY_PHASE = "phase"
-
-
-@dataclass(frozen=True, eq=False)
-class Bounded:
-    """A function whose rows are held between bounds, or `equal` to a value."""
-
-    function: Callable[..., Any]
-    _: KW_ONLY
-    lower: ArrayLike = -np.inf
-    upper: ArrayLike = np.inf
-    equal: ArrayLike | None = None
-
-    def __post_init__(self) -> None:
-        kind = type(self).__name__
-        if not callable(self.function):
-            raise definition_error(f"{kind} takes a function first, not {self.function!r:.60}.")
-        lower, upper = ordered(self.lower, self.upper, kind)
-        assign(self, lower=lower, upper=upper)
-        if self.equal is not None:
-            assign(self, equal=numbers(self.equal, f"{kind}: equal", finite=True))
-            if np.isfinite(lower).any() or np.isfinite(upper).any():
-                raise definition_error(f"{kind}: give either equal, or lower and upper, not both.")
-
-    def bounds(self, rows: int, what: str) -> Floats:
-        """Shape (2, rows)."""
-        lower, upper = (self.lower, self.upper) if self.equal is None else (self.equal,) * 2
-        for bound in (lower, upper):
-            if np.shape(bound) not in ((), (1,), (rows,)):
-                raise definition_error(
-                    f"{what} returns {rows} row(s), but its bounds have shape {np.shape(bound)}."
-                )
-        return limits(lower, upper, rows, what)
-
-
-@dataclass(frozen=True, eq=False)
-class Constraint(Bounded):
-    """A path constraint `f(t, y, u, s)` or an event `f(e, s)`, with its bounds.
-
-    A path constraint with `at` holds at those times only. Its bounds then broadcast to (times,),
-    or to (rows, times).
-    """
-
-    _: KW_ONLY
-    at: ArrayLike | None = None
-
-    def __post_init__(self) -> None:
-        if self.at is None:
-            return super().__post_init__()
-        times = np.atleast_1d(numbers(self.at, "Constraint: at", finite=True))
-        if times.ndim > 1 or not len(times) or len(np.unique(times)) < len(times):
-            raise definition_error(f"Constraint: at must list distinct times, not {self.at!r:.60}.")
-        refuse_above(MOST_HOLDS, len(times), "Constraint: the number of times in at", "Give fewer.")
-        names = ("lower", "upper") if self.equal is None else ("lower", "upper", "equal")
-        given = {name: numbers(getattr(self, name), f"Constraint: {name}") for name in names}
-        try:
-            shape = np.broadcast_shapes(*map(np.shape, given.values()))
-        except ValueError:
-            raise definition_error(
-                "Constraint: lower and upper have shapes that do not fit."
-            ) from None
-        assign(
-            self, **{name: np.broadcast_to(value, shape).ravel() for name, value in given.items()}
-        )
-        super().__post_init__()
-        assign(self, at=times, **given)
-
-    def bounds(self, rows: int, what: str) -> Floats:
-        return (
-            super().bounds(rows, what) if self.at is None else limits(-np.inf, np.inf, rows, what)
-        )
-
-    def __getstate__(self) -> dict[str, Any]:
-        return pickled(self, "at")
-
-    def waypoint_bounds(self, rows: int, what: str) -> Floats:
-        """Shape (2, rows, times)."""
-        pair = (self.lower, self.upper) if self.equal is None else (self.equal,) * 2
-        shape = rows, np.size(self.at)  # type: ignore[arg-type]
-        try:
-            return np.array([np.broadcast_to(bound, shape) for bound in pair])
-        except ValueError:
-            raise definition_error(
-                f"{what} has {rows} row(s) and {shape[1]} time(s), but its bounds have shape "
-                f"{max(map(np.shape, pair))}. Give them the shape (times,) or (rows, times)."
-            ) from None
-
-
-class Integral(Bounded):
-    """The integral over a phase of `f(t, y, u, s)`, which may be bounded."""
 
 
 def _checked_outputs(outputs: Any) -> Named[Callable[..., Any]]:
@@ -180,6 +94,10 @@ class Phase:
         new: dict[str, tuple[Any, Any]] = {
             "control with a rate": (rated_names, {"state": self.states}),
             "slope of a control": (map(slope_name, rated_names), variables),
+            "move of a control": (
+                map(move_name, moving(self)),
+                variables | {"algebraic variable": self.algebraic},
+            ),
             "algebraic variable": (
                 self.algebraic,
                 variables | {"slope": [*map(slope_name, rated_names)]},
@@ -194,10 +112,9 @@ class Phase:
                     )
 
     def sample_times(self) -> dict[str, Floats]:
-        """The times of each constraint that has some, and of each set of data."""
-        given = {f"path[{n!r}]": own.at for n, own in self.path.items() if own.at is not None}
-        given |= {f"data[{name!r}]": own.times for name, own in self.data.items()}
-        return {what: np.asarray(times) for what, times in given.items()}
+        """The earliest and latest times (k, 2) of each constraint's waypoints and set of data."""
+        given = {f"path[{n!r}]": own.windows for n, own in self.path.items() if own.at is not None}
+        return given | {f"data[{n!r}]": np.c_[own.times, own.times] for n, own in self.data.items()}
 
     def time_bounds(self) -> Floats:
         """The lower and upper bound of t0, tf and the duration, with shape (3, 2)."""
@@ -235,7 +152,8 @@ class Phase:
 class Link:
     """Makes time and the like-named states continuous from one phase to another.
 
-    The states in `free` are left out. `jump={"m": -100}` makes m start 100 lower.
+    The states in `free` are left out. `jump={"m": -100}` makes m start 100 lower. With
+    `time=False` it joins the states alone, as the link that closes a lap or a gait must.
     """
 
     before: str
@@ -243,8 +161,14 @@ class Link:
     _: KW_ONLY
     free: Sequence[str] = ()
     jump: Mapping[str, ArrayLike] = None  # type: ignore[assignment]
+    time: bool = True
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not True}
 
     def __post_init__(self) -> None:
+        if not isinstance(self.time, (bool, np.bool_)):
+            raise definition_error(f"Link: time must be True or False, not {self.time!r:.60}.")
         if not isinstance(self.before, str) or not isinstance(self.after, str):
             raise definition_error("a Link takes two phase names, as in Link('boost', 'coast').")
         if self.jump is not None and not isinstance(self.jump, Mapping):
@@ -253,7 +177,7 @@ class Link:
         if not np.iterable(free):
             raise definition_error(f"Link: free must list state names, not {free!r:.60}.")
         steps = {n: numbers(v, f"Link: jump[{n!r}]", True) for n, v in (self.jump or {}).items()}
-        assign(self, free=tuple(free), jump=Named(steps))
+        assign(self, free=tuple(free), jump=Named(steps), time=bool(self.time))
         if both := [name for name in self.free if name in steps]:
             raise definition_error(f"Link: {listing(both)} cannot be both free and given a jump.")
 
@@ -268,8 +192,8 @@ class Link:
                     f"{self} names no phase {name!r}. The phases are {listing(phases)}."
                     + suggestion(name, phases)
                 )
-        if self.before == self.after:
-            raise definition_error(f"{self} joins a phase to itself. For a cycle use an event.")
+        if self.before == self.after and self.time:
+            raise definition_error(f"{self} joins a phase to itself. For a cycle give time=False.")
         before, after = continuous(phases[self.before]), continuous(phases[self.after])
         shared = [name for name in before if name in after]
         for name in (*self.free, *self.jump):
@@ -297,6 +221,7 @@ class Problem:
     links: tuple[Link, ...]
     maximize: bool
     name: str
+    signals: Mapping[str, Signal]
 
     def __init__(
         self,
@@ -308,6 +233,7 @@ class Problem:
         links: Sequence[Link] = (),
         maximize: bool = False,
         name: str = "",
+        signals: Mapping[str, Signal] | None = None,
     ) -> None:
         joins: Any = (links,) if isinstance(links, Link) else links or ()
         joins = tuple(joins) if np.iterable(joins) else (joins,)
@@ -325,7 +251,10 @@ class Problem:
             links=joins,
             maximize=bool(maximize),
             name=str(name),
+            signals=by_name(signals, Signal, "signals"),
         )
+        if both := [key for key in self.signals if key in self.parameters]:
+            raise definition_error(f"the signal {both[0]!r} has a parameter's name. Rename one.")
         if not self.phases:
             raise definition_error("a Problem needs at least one phase.")
         for key, phase in self.phases.items():
@@ -348,18 +277,39 @@ class Problem:
             link.steps(self.phases)
             if pairs.count(pair) > 1:
                 raise definition_error(f"{link} is given twice. Keep one.")
+        self._check_cycles()
         self._check_sample_times(Ends(self))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pickled(self, "signals")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        assign(self, **{"signals": Named({})} | state)
+
+    def _check_cycles(self) -> None:
+        order: TopologicalSorter[str] = TopologicalSorter()
+        for link in self.links:
+            order.add(link.after, *[link.before] * link.time)
+        try:
+            order.prepare()
+        except CycleError as error:
+            raise definition_error(
+                f"the links lead from {error.args[1][0]!r} back to itself, which time cannot do. "
+                "Give time=False to the link that closes the cycle."
+            ) from None
 
     def _check_sample_times(self, ends: Ends) -> None:
         for key, phase in self.phases.items():
             for what, times in phase.sample_times().items():
-                if not (ends.fixed(End(key, 0)) and ends.fixed(End(key, 1))):
+                fixed = ends.fixed(End(key, 0)) and ends.fixed(End(key, 1))
+                if not fixed and what.startswith("data"):
                     raise definition_error(
                         f"{what}{self.label(key)} needs a phase with fixed times. Give t0 and tf."
                     )
-                t0, tf = (ends.bounds[End(key, side)][0] for side in (0, 1))
-                slack = AGREEMENT * (tf - t0)
-                if len(outside := times[(times < t0 - slack) | (times > tf + slack) | (t0 == tf)]):
+                t0, tf = (ends.bounds[End(key, side)][side] for side in (0, 1))
+                slack, (earliest, latest) = AGREEMENT * (tf - t0) if fixed else 0.0, times.T
+                outside = np.append(latest[latest < t0 - slack], earliest[earliest > tf + slack])
+                if len(outside := earliest if t0 == tf else outside):
                     raise definition_error(
                         f"{what}{self.label(key)} has the time {outside[0]:.12g}, outside the "
                         f"phase from {t0:.12g} to {tf:.12g}. Leave it out, or widen the phase."

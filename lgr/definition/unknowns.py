@@ -1,7 +1,8 @@
 """A phase as the transcription has it, with only states, controls, path rows and integrals.
 
-A control with a rate is a state, and its slope a control. An algebraic variable is a control that
-an equality holds. A misfit is an integral whose row sums over the samples.
+A control with a rate is a state, and its slope a control. A move is another held control, which
+rows tie to the jumps. An algebraic variable is a control that an equality holds. A misfit is an
+integral whose row sums over the samples.
 """
 
 from __future__ import annotations
@@ -18,8 +19,16 @@ def slope_name(control: str) -> str:
     return f"{control}_rate"
 
 
+def move_name(control: str) -> str:
+    return f"{control}_move"
+
+
 def equation_name(variable: str) -> str:
     return f"the equation of {variable}"
+
+
+def penalty_name(constraint: str) -> str:
+    return f"the penalty of {constraint}"
 
 
 def misfit_name(data: str) -> str:
@@ -28,6 +37,10 @@ def misfit_name(data: str) -> str:
 
 def rated(phase: Phase) -> dict[str, Control]:
     return {name: control for name, control in phase.controls.items() if control.rate is not None}
+
+
+def moving(phase: Phase) -> dict[str, Control]:
+    return {name: control for name, control in phase.controls.items() if control.move is not None}
 
 
 def continuous(phase: Phase) -> dict[str, State | Control]:
@@ -47,5 +60,12 @@ def chosen(phase: Phase) -> dict[str, Variable]:
         for name, own in phase.controls.items()
         if own.rate is not None
     }
+    moves = {
+        move_name(name): Control(
+            lower=own.move.lower, upper=own.move.upper, size=own.size, unit=own.unit, hold=own.hold
+        )
+        for name, own in phase.controls.items()
+        if own.move is not None
+    }
     plain = {name: control for name, control in phase.controls.items() if control.rate is None}
-    return {**plain, **slopes, **phase.algebraic}
+    return {**plain, **slopes, **moves, **phase.algebraic}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -65,6 +65,8 @@ class Variable:
     size: int | None = None
     scale: ArrayLike | None = None
     unit: str = ""
+    #: Whether a restatement has added it, so that the user's functions must not unpack it.
+    auxiliary: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         kind, size = type(self).__name__, self.size
@@ -168,24 +170,42 @@ class Control(WithEnds):
     `hold=k` keeps it constant on each of k equal parts of the phase, and a sequence gives the
     parts' ends as fractions. `rate=between(a, b)` makes it continuous and limits its slope, which
     functions read as `u.name_rate`. Only then can it have an `initial` or a `final` value.
+
+    `move=between(a, b)` limits a held control's jump at the start of each part, which functions
+    read as `u.name_move`. `initial` is then the value before the phase. Without it the first move
+    is zero.
     """
 
     hold: int | Sequence[float] | None = None
     rate: Between | None = None
+    move: Between | None = None
 
     def __post_init__(self) -> None:
+        before = self.initial
+        if self.move is not None:  # What was applied before may lie outside the bounds.
+            assign(self, initial=None)
         super().__post_init__()
         if self.rate is None and (self.initial is not None or self.final is not None):
             raise definition_error(
                 "Control: a value at one instant does not bind a control that may jump. Give "
-                "rate=lgr.between(...) with initial or final."
+                "rate=lgr.between(...) with initial or final, or hold and move with initial."
             )
-        if self.rate is not None:
-            if not isinstance(self.rate, Between):
+        for word in ("rate", "move"):
+            if (given := getattr(self, word)) is not None:
+                if not isinstance(given, Between):
+                    raise definition_error(
+                        f"Control: {word} must be lgr.between(...), not {given!r:.60}."
+                    )
+                limits(given.lower, given.upper, self.size, f"Control: {word}")
+        if self.move is not None:
+            if self.hold is None:
                 raise definition_error(
-                    f"Control: rate must be lgr.between(...), not {self.rate!r:.60}."
+                    "Control: move limits the jumps of a held control, so give hold too. For the "
+                    "slope of a continuous one, give rate."
                 )
-            limits(self.rate.lower, self.rate.upper, self.size, "Control: rate")
+            if before is not None:
+                assign(self, initial=numbers(before, "Control: initial", finite=True))
+                spread(self.initial, self.size, "Control: initial")
         if self.hold is not None:
             if self.rate is not None:
                 raise definition_error(
@@ -194,7 +214,7 @@ class Control(WithEnds):
             assign(self, hold=_checked_hold(self.hold))
 
     def __getstate__(self) -> dict[str, Any]:
-        return pickled(self, "initial final hold rate")
+        return pickled(self, "initial final hold rate move")
 
     def hold_ends(self) -> Floats:
         """The fractions at which its parts start and end, from 0 to 1. Empty if it is not held."""
@@ -221,6 +241,10 @@ def _checked_hold(hold: Any) -> int | tuple[float, ...]:
         f"Control: hold must be a number of parts, or their ends as rising fractions from 0 "
         f"to 1, not {hold!r:.60}."
     )
+
+
+class AuxiliaryControl(Control):
+    auxiliary = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -263,3 +287,7 @@ class Parameter(Variable):
 
     def guess_knots(self) -> Floats:
         return spread(self.guess, self.size, "Parameter: guess")[None]
+
+
+class AuxiliaryParameter(Parameter):
+    auxiliary = True

@@ -21,7 +21,8 @@ from .group import Group
 from .guess.trajectory import Guess
 from .jumps.branching import Branching
 from .outputs import Pointwise, as_rows, check_pointwise, checked_models
-from .phase import PhaseFunctions, Rows
+from .phase import PhaseFunctions
+from .rows import Rows
 
 #: Where phases are listed by name, this stands for the objective and the events.
 ENDS = ""
@@ -172,7 +173,8 @@ class EndpointFunctions:
                 values = (*x[slots.times], *states, Variables(integrals, "integral"))
                 fields = dict(zip(FIELDS, values, strict=True), misfits=misfits)
                 ends[name] = Variables(fields, "endpoint field", len(FIELDS))
-            result = call(x, Endpoints(ends), self.parameters.variables(x[self.s]))
+            parameters = self.parameters.variables(x[self.s], self.parameters.stated)
+            result = call(x, Endpoints(ends), parameters)
             return as_rows(result, x.shape[1], what)
 
         return rows

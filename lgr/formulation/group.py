@@ -18,6 +18,8 @@ class Group(Names):
     def __init__(self, variables: Mapping[str, Variable], kind: str) -> None:
         super().__init__({name: v.size for name, v in variables.items()}, kind)
         self.definitions = variables
+        #: How many of them the user has stated. They come first.
+        self.stated = sum(not variable.auxiliary for variable in variables.values())
         #: Shape (2, count).
         self.bounds = np.hstack([np.empty((2, 0)), *(v.bounds() for v in variables.values())])
         #: The user's own scales, and NaN where there is none.

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +12,18 @@ from numpy.typing import ArrayLike
 from hyperarray import Method, Model
 from hyperarray.backend import Adaptable
 
+from ..definition.constraints import Constraint, Integral
 from ..definition.ends import End, Ends
-from ..definition.problem import Bounded, Constraint, Integral, Problem
-from ..definition.unknowns import chosen, continuous, equation_name, misfit_name, rated, slope_name
+from ..definition.problem import Problem
+from ..definition.unknowns import (
+    chosen,
+    continuous,
+    equation_name,
+    misfit_name,
+    moving,
+    rated,
+    slope_name,
+)
 from ..definition.variables import Control
 from ..support.arrays import Flags, Floats, Indices, Numbers, clip, flags
 from ..support.names import Names, Variables
@@ -24,6 +33,8 @@ from .group import Group
 from .guess.trajectory import SAMPLE_FRACTIONS, PhaseGuess
 from .jumps.branching import Branching, Thrust, thrusts_of
 from .outputs import Pointwise, as_rows, check_pointwise, checked_models, rate_rows
+from .rows import Rows, Waypoints
+from .signals import Signals
 
 # Rows of the input: the times that bound a point's stretch, and its fraction of the way.
 START, FINISH, FRACTION = -3, -2, -1
@@ -36,27 +47,8 @@ HIGHEST_ORDER = 4
 MOST_ANGLES = 6
 
 
-class Rows(Names):
-    """Constraints or integrals, with the row counts that their functions turned out to have."""
-
-    def __init__(self, items: Mapping[str, Bounded], models: list[Model], kind: str) -> None:
-        pairs = list(zip(items.items(), models, strict=True))
-        super().__init__({n: m.outputs if m.outputs > 1 else None for (n, _), m in pairs}, kind)
-        bounds = (item.bounds(model.outputs, model.name) for (_, item), model in pairs)
-        #: Shape (2, count).
-        self.bounds = np.hstack([np.empty((2, 0)), *bounds])
-
-
-class Waypoints(NamedTuple):
-    """Path rows that are bounded at some times only, by `bounds` (2, rows, times)."""
-
-    rows: slice
-    times: Floats
-    bounds: Floats
-
-
 class PhaseFunctions:
-    """The map from [y, u, s, t0, tf, fraction] to [(tf - t0) a, c, (tf - t0) g].
+    """The map from [y, u, s, signals, t0, tf, fraction] to [(tf - t0) a, c, (tf - t0) g].
 
     In the paper's letters a is the dynamics, c the path constraints and g the integrands.
     With the time map and the duration inside the function, the derivative method applies
@@ -73,14 +65,21 @@ class PhaseFunctions:
         #: By side (start, finish): (2, 2) and (2, 2, states).
         self.time_bounds, self.end_bounds = self.bounds_at(ends)
         ny, nu = self.states.count, self.controls.count
-        self.y, self.u, self.s = slice(0, ny), slice(ny, ny + nu), slice(ny + nu, START)
-        groups = (self.states, self.controls, parameters)
+        self.y, self.u = slice(0, ny), slice(ny, ny + nu)
+        self.s = slice(self.u.stop, self.u.stop + parameters.count)
+        self.signals = Signals(problem.signals)
+        #: The inputs that stand for the signals.
+        self.known = slice(self.s.stop, self.s.stop + self.signals.width)
+        variables = [group.bounds for group in (self.states, self.controls, parameters)]
+        anything = np.full((2, self.signals.width), np.inf) * [[-1], [1]]
         #: The bounds of the inputs, (2, n).
-        self.bounds = np.hstack([*(g.bounds for g in groups), self.time_bounds.T, [[0], [1]]])
+        self.bounds = np.hstack([*variables, anything, self.time_bounds.T, [[0], [1]]])
         self.width = self.bounds.shape[1]
         #: Whether t0 or tf is free.
         self.moving = bool((self.time_bounds[:, 0] < self.time_bounds[:, 1]).any())
         self.rated = list(rated(self.definition))
+        #: For each control that has moves, its value before the phase, or None.
+        self.before = {name: own.initial for name, own in moving(self.definition).items()}
         #: For each control's row the ends of the parts on which it is held, if it is.
         self.holds = [
             own.hold_ends() if isinstance(own, Control) else np.empty(0)
@@ -91,6 +90,10 @@ class PhaseFunctions:
         #: Whether each control's row is an algebraic variable.
         self.algebraic = np.array(
             [n in self.definition.algebraic for n, _ in self.controls.components()], dtype=bool
+        )
+        #: Whether it is one that a restatement has added, to measure a violation.
+        self.slack = np.array(
+            [self.controls.definitions[n].auxiliary for n, _ in self.controls.components()], bool
         )
         #: The fractions at which some held control may jump.
         self.hold_ends = np.unique(np.concatenate([[], *(ends[1:-1] for ends in self.holds)]))
@@ -127,9 +130,12 @@ class PhaseFunctions:
         for key, function in phase.outputs.items():
             functions[f"output {key!r}{place}"] = self._rows(function, f"output {key!r}{place}")
         constant = self.bounds[0] == self.bounds[1]
+        constant[self.known] = True
         varied = [i for i in range(self.width - 1) if i < self.u.stop or not constant[i]]
         centre = self.along(guess, parameters)
         bounds = self.bounds.copy()
+        bounds[:, self.known] = self.signals.ranges()
+        centre[self.known] = clip(centre[self.known], *bounds[:, self.known, None])
         bounds[:, [START, FINISH]] = clip(  # The nudges must not reverse the phase.
             centre[[START, FINISH], 0] + np.array([[-0.01], [0.01]]) * (guess.tf - guess.t0),
             *self.time_bounds.T,
@@ -216,7 +222,9 @@ class PhaseFunctions:
         self.autonomous = not (self.timetabled or any(pieces.uses(self.width + FRACTION)))
         hidden = any(self.width + FRACTION in code.inputs for code in pieces.opaque)
         #: Whether the model may jump or bend at a set time.
-        self.time_branches = hidden or self.timed.any() or bool(self.definition.breaks)
+        self.own_time_branches = bool(hidden or self.timed.any() or self.definition.breaks)
+        #: The same with the signals.
+        self.time_branches = self.own_time_branches or bool(self.signals.count)
 
     def inset(self, t0: float, tf: float) -> float:
         """How far inside an arc its ends are evaluated, to be on their own side of a jump."""
@@ -244,8 +252,9 @@ class PhaseFunctions:
         """The times that must be breaks of the mesh."""
         t0, tf = self.time_bounds[:, 0]
         holds = [] if self.moving else t0 + (tf - t0) * self.hold_ends
+        corners = self.signals.corners(t0, self.time_bounds[1, 1])
         times = np.concatenate(
-            [self.definition.breaks or [], holds, *(own.times for own in self.waypoints)]
+            [self.definition.breaks or [], holds, corners, *(own.times for own in self.waypoints)]
         )
         return np.unique(times) if len(times) else times
 
@@ -289,13 +298,26 @@ class PhaseFunctions:
     def labels(self) -> tuple[list[str], list[str]]:
         """Names for the inputs and for the outputs."""
         inputs = [*self.states.labels, *self.controls.labels, *self.parameters.labels]
-        return [*inputs, "t0", "tf", "fraction"], [
+        return [*inputs, *self.signals.input_labels, "t0", "tf", "fraction"], [
             *(f"the rate of {n!r} from dynamics{self.place}" for n in self.states.labels),
             *(f"path constraint {n!r}{self.place}" for n in self.path.labels),
             *(f"the integrand of integral {n!r}{self.place}" for n in self.integrals.labels),
         ]
 
     def inputs(
+        self, y: Floats, u: Floats, s: Floats, t0: ArrayLike, tf: ArrayLike, fraction: ArrayLike
+    ) -> Floats:
+        """The input rows, (n, P)."""
+        x = self.arranged(y, u, s, t0, tf, fraction)
+        self.fill_signals(x)
+        return x
+
+    def fill_signals(self, x: Floats) -> None:
+        if self.signals.count:
+            start, finish, fraction = x[self.width + START : self.width]
+            self.signals.fill(x[self.known], start + fraction * (finish - start))
+
+    def arranged(
         self,
         y: Floats | Indices,
         u: Floats | Indices,
@@ -304,7 +326,7 @@ class PhaseFunctions:
         tf: ArrayLike,
         fraction: ArrayLike,
     ) -> Floats:
-        """The input rows, (n, P)."""
+        """Anything that belongs to the inputs, in their order. The signals are left unset."""
         x = np.empty((self.width, y.shape[1]))
         x[self.y], x[self.u], x[self.s] = y, u, s[:, None]
         x[START], x[FINISH], x[FRACTION] = t0, tf, fraction
@@ -337,16 +359,21 @@ class PhaseFunctions:
         states = self.states.split(x[self.y])
         named |= {name: states.pop(name) for name in self.rated}
         states |= {name: named.pop(name) for name in phase.algebraic}
+        t, known = x[START] + x[FRACTION] * duration, self.parameters.split(x[self.s])
+        if self.signals.count:
+            known |= self.signals.read(x[self.known], t)
         return duration, (
-            x[START] + x[FRACTION] * duration,
+            t,
             Variables(states, "state", len(phase.states)),
             Variables(
-                {name: named[name] for name in phase.controls} | named,
-                "control",
-                len(phase.controls),
+                {name: named[name] for name in phase.controls} | named, "control", self._stated
             ),
-            self.parameters.variables(x[self.s]),
+            Variables(known, "parameter", self.parameters.stated),
         )
+
+    @cached_property
+    def _stated(self) -> int:
+        return sum(not control.auxiliary for control in self.definition.controls.values())
 
     def _dynamics(self, what: str) -> Pointwise:
         call = Adaptable(self.definition.dynamics)

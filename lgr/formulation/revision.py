@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 
+from ..definition.changes import Changes
 from ..definition.ends import Ends
 from ..support.arrays import Floats, clip
 from ..support.copies import altered
@@ -50,14 +49,23 @@ def _phase(phase: PhaseFunctions, ends: Ends, parameters: Group) -> PhaseFunctio
     )
 
 
-def revised(
-    formulation: Formulation, ends: Ends, values: Mapping[str, Floats]
-) -> Formulation | None:
-    """With other `ends`, and other `values` of fixed parameters. None if it must be made anew.
+def _with_inputs(phase: PhaseFunctions, changes: Changes) -> PhaseFunctions:
+    """With other signals, and other values of its controls before it."""
+    if changes.signals:
+        definitions = {**phase.signals.definitions, **changes.signals}
+        phase = altered(phase, "breaks", signals=altered(phase.signals, definitions=definitions))
+    before = {key: value for (name, key), value in changes.before.items() if name == phase.name}
+    return altered(phase, before=phase.before | before) if before else phase
+
+
+def revised(formulation: Formulation, ends: Ends, changes: Changes) -> Formulation | None:
+    """With other `ends` and other fixed values. None if it must be made anew.
 
     Its `problem` is still the first, of which it uses nothing that can change.
     """
-    parameters = formulation.parameters
+    if changes.bounds or changes.data:
+        return None
+    parameters, values = formulation.parameters, changes.parameters
     if any(
         (value != parameters.bounds[0, parameters.rows[n]]).any() for n, value in values.items()
     ):
@@ -65,7 +73,10 @@ def revised(
         for name, value in values.items():
             parameters.bounds[:, parameters.rows[name]] = value
     try:
-        phases = {name: _phase(own, ends, parameters) for name, own in formulation.phases.items()}
+        phases = {
+            name: _with_inputs(_phase(own, ends, parameters), changes)
+            for name, own in formulation.phases.items()
+        }
         bounds = input_bounds(phases, parameters)
         branching = _branching(formulation.endpoints.branching, bounds)
     except _Unlike:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import fields
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from hyperarray.signals import guarded
@@ -24,6 +25,13 @@ class Deferring:
         record = object.__new__(cls)
         vars(record).update(known, **{MAKERS: makers})
         return record
+
+    def amended(self: Record, makers: dict[str, Callable[[], Any]], **known: Any) -> Record:
+        """A copy with some other fields, which works out no more than is read."""
+        own = vars(self)
+        kept = {name: value for name, value in own.items() if name not in (*makers, MAKERS)}
+        inherited = {name: partial(getattr, self, name) for name in own.get(MAKERS, ())}
+        return self.deferring(inherited | makers, **kept | known)
 
     if not TYPE_CHECKING:
 

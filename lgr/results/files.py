@@ -29,7 +29,7 @@ from .solution import Optimum, Pass, Solution, Timings
 from .soundness import check_solution
 from .status import Status
 
-FORMAT, VERSION = "hyperlgr solution", 2
+FORMAT, VERSION = "hyperlgr solution", 3
 # Far above the largest mesh: what a file may unpack to.
 MOST_BYTES = 8 << 30
 

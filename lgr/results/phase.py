@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..definition.unknowns import slope_name
+from ..definition.unknowns import move_name, slope_name
 from ..mesh import Mesh
 from ..support.arrays import Floats, Indices, clip
 from .deferred import Deferring
@@ -58,6 +58,8 @@ class Sample(_Sample):
     algebraic: dict[str, Any]
     rates: dict[str, Any]
     outputs: dict[str, Any]
+    moves: dict[str, Any]
+    signals: dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +121,13 @@ class PhaseSolution(Deferring):
     residuals: dict[str, Floats] = field(default_factory=dict)
     misfits: dict[str, float] = field(default_factory=dict)
     data: dict[str, Measurements] = field(default_factory=dict)
+    #: For each control that has a `move`, its jump at the start of the part that each time is in.
+    moves: dict[str, Floats] = field(default_factory=dict)
+    signals: dict[str, Floats] = field(default_factory=dict)
+    #: How far each soft constraint is broken: on `time`, or at each of its waypoints.
+    violations: dict[str, Floats] = field(default_factory=dict)
+    #: For each constraint that has `at`, the times at which it holds.
+    waypoints: dict[str, Floats] = field(default_factory=dict)
 
     @property
     def collocation(self) -> str:
@@ -148,14 +157,14 @@ class PhaseSolution(Deferring):
         intervals *= self.tf > self.t0
         groups = (
             {name: self.curve(group, name, fractions, intervals) for name in getattr(self, group)}
-            for group in ("states", "controls", "costates", "algebraic", "rates", "outputs")
+            for group in (*_Sample._fields[1:], *Sample.__annotations__)
         )
         states, controls, costates, *others = (
             {name: v.reshape(v.shape[:-1] + times.shape)[()] for name, v in group.items()}
             for group in groups
         )
         sample = Sample(times[()], states, controls, costates)
-        sample.algebraic, sample.rates, sample.outputs = others
+        vars(sample).update(zip(Sample.__annotations__, others, strict=True))
         return sample
 
     def smooth_control(self, name: str) -> Floats:
@@ -183,6 +192,8 @@ class PhaseSolution(Deferring):
             curve = mesh.interpolate(rows[:, mesh.collocated], fractions, intervals)
             bounds = self.control_bounds[slope_name(name) if group == "rates" else name]
             curve = clip(curve, *bounds[..., None])
+        elif group in ("moves", "signals"):
+            curve = mesh.interpolate(rows[:, mesh.collocated], fractions, intervals)
         elif group == "controls":
             own = rows if name in self.rates else self.smooth_control(name)
             curve = mesh.interpolate(own, fractions, intervals)
@@ -200,7 +211,14 @@ class PhaseSolution(Deferring):
         for group in (usual, "controls", "algebraic"):
             if name in getattr(self, group):
                 return group, name
-        return next((("rates", own) for own in self.rates if slope_name(own) == name), None)
+        derived = {slope_name(own): ("rates", own) for own in self.rates}
+        return (derived | {move_name(own): ("moves", own) for own in self.moves}).get(name)
+
+    @property
+    def chosen(self) -> dict[str, Floats]:
+        """The algebraic variables, slopes and moves, by the names that functions know them by."""
+        slopes = {slope_name(name): rows for name, rows in self.rates.items()}
+        return self.algebraic | slopes | {move_name(n): rows for n, rows in self.moves.items()}
 
     def __repr__(self) -> str:
         return f"<PhaseSolution from t = {self.t0:.6g} to {self.tf:.6g}, {self.mesh.size} points>"

@@ -30,6 +30,8 @@ KINDS = {
     "algebraic": "C9",
     "controls": "C3",
     "outputs": "C4",
+    "signals": "C7",
+    "violations": "C1",
     "costates": "C2",
 }
 # Of more samples than this, only some are drawn.
@@ -54,7 +56,9 @@ def _literal(text: str) -> str:
 
 def _title(solution: Solution) -> str:
     failure = "" if solution.success else f" ({solution.status.words})"
-    return _literal(f"{solution.name or 'Solution'}: objective {solution.objective:.8g}{failure}")
+    penalty = f", of which {solution.penalty:.3g} is penalty" * bool(solution.penalty)
+    objective = f"objective {solution.objective:.8g}{penalty}"
+    return _literal(f"{solution.name or 'Solution'}: {objective}{failure}")
 
 
 def _draw(axes: Axes, phases: list[PhaseSolution], kind: str, name: str) -> None:
@@ -70,6 +74,16 @@ def _draw(axes: Axes, phases: list[PhaseSolution], kind: str, name: str) -> None
             if i < len(values):
                 samples = own.times[some], values[i, some]
                 axes.plot(*samples, ".", color=marker, ms=4, alpha=0.7, zorder=1)
+
+
+def _draw_violations(axes: Axes, phases: list[PhaseSolution], name: str) -> None:
+    """They are known at the points, or at the waypoints. Of many rows, the worst is drawn."""
+    for phase in phases:
+        rows, style = np.atleast_2d(phase.violations[name]), "o" if name in phase.waypoints else "-"
+        worst = rows.max(axis=0)
+        axes.plot(phase.waypoints.get(name, phase.time), worst, style, color=KINDS["violations"])
+    top = axes.get_ylim()[1]
+    axes.set_ylim(-0.05 * top, top)
 
 
 def _mark_arcs(axes: Axes, phase: PhaseSolution, kind: str, name: str) -> None:
@@ -124,7 +138,9 @@ def _panel(axes: Axes, solution: Solution, kind: str, name: str) -> None:
     label = f"costate of {name}" if kind == "costates" else name + f" ({unit})" * bool(unit)
     axes.set(ylabel=_literal(label), xlabel="time")
     rows = max(row_count(phase, kind, name) for phase in phases)
-    if len(phases) > MANY and side_by_side(phases):
+    if kind == "violations":
+        _draw_violations(axes, phases, name)
+    elif len(phases) > MANY and side_by_side(phases):
         draw_experiments(axes, phases, kind, name, KINDS[kind])
     elif rows > MANY:
         if draw_vector(axes, phases, kind, name, KINDS[kind]):
@@ -161,7 +177,7 @@ def trajectories(
     for name in wanted or ():
         if not any(name in group for group in groups.values()):
             raise ValueError(
-                f"{name!r} is not a state, a control, an output or data of this solution."
+                f"{name!r} is not a state, a control, an output, a signal or data of this solution."
             )
     groups = {k: [n for n in group if not wanted or n in wanted] for k, group in groups.items()}
     groups = {kind: group for kind, group in groups.items() if group}
@@ -193,6 +209,8 @@ def trajectories(
 def mesh_history(solution: Solution, managed: bool) -> Figure:
     from matplotlib.ticker import MaxNLocator
 
+    while solution.restated:
+        (solution,) = solution.restated
     history = solution.history
     figure = _figure((10, 2.4 + 0.22 * len(history)), managed)
     figure.suptitle(_title(solution))

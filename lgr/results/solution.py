@@ -103,6 +103,11 @@ class Solution(Deferring):
     #: After a fit to data: by free parameter, and between their components in order.
     standard_errors: dict[str, Any] = field(default_factory=dict, kw_only=True)
     covariance: Floats = field(default_factory=lambda: np.empty((0, 0)), kw_only=True)
+    #: The part of `objective` that soft constraints cost, and how far each soft event is broken.
+    penalty: float = field(default_factory=float, kw_only=True)
+    violations: dict[str, Any] = field(default_factory=dict, kw_only=True)
+    #: If the problem was solved as another, with slacks or more phases: the solution of that one.
+    restated: list[Solution] = field(default_factory=list, kw_only=True)
     #: Gives the problem that was solved. It is neither pickled nor saved.
     source: Callable[[], Problem] | None = field(default=None, kw_only=True)
 

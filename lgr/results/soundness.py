@@ -17,7 +17,9 @@ from .phase import PhaseSolution, fine_mesh
 from .solution import Solution
 
 ARC_KINDS = ("lower", "upper", "free", "singular")
-ON_NODES = "states controls costates path path_multipliers algebraic rates outputs".split()
+ON_NODES = (
+    "states controls costates path path_multipliers algebraic rates outputs moves signals".split()
+)
 # Beyond this, the difference of two times may overflow.
 LATEST = 1e300
 
@@ -82,6 +84,10 @@ def _check_phase(phase: PhaseSolution, what: str) -> None:
         _require(
             np.atleast_2d(data.values).shape == (data.fitted.size // fine, data.times.size), own
         )
+    _require(all(times.ndim == 1 for times in phase.waypoints.values()), f"{what}.waypoints")
+    for name, amounts in phase.violations.items():
+        count = len(phase.waypoints[name]) if name in phase.waypoints else nodes
+        _check_rows(amounts, count, f"{what}.violations[{name!r}]")
     for name, arcs in phase.arcs.items():
         usable = (arc.kind in ARC_KINDS and math.isfinite(arc.start + arc.end) for arc in arcs)
         _require(arcs and all(usable), f"{what}.arcs[{name!r}]")
@@ -94,5 +100,8 @@ def check_solution(solution: Any) -> None:
     _require(not (solution.tolerance <= 0 or solution.tolerance == math.inf), "solution.tolerance")
     for name, phase in solution.phases.items():
         _check_phase(phase, f"phase {name!r}")
-    for record in solution.history:
+    _require(len(solution.restated) <= 1, "solution.restated")
+    for own in solution.restated:
+        check_solution(own)
+    for record in () if solution.restated else solution.history:
         _require(record.meshes.keys() <= solution.phases.keys(), "solution.history")

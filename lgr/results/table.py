@@ -33,6 +33,8 @@ KINDS = {
     "algebraic": "algebraic",
     "output": "outputs",
     "rate": "rates",
+    "move": "moves",
+    "signal": "signals",
     "costate": "costates",
     "path": "path",
     "multiplier": "path_multipliers",
@@ -46,13 +48,16 @@ def _columns(phase: PhaseSolution) -> dict[tuple[str, str], Floats]:
         for name, values in getattr(phase, group).items():
             for i, row in enumerate(np.atleast_2d(values)):
                 columns[kind, f"{name}[{i}]" if values.ndim > 1 else name] = row
+    for name, values in phase.violations.items():
+        for i, row in enumerate(() if name in phase.waypoints else np.atleast_2d(values)):
+            columns["violation", f"{name}[{i}]" if values.ndim > 1 else name] = row
     return {**columns, ("", "hamiltonian"): phase.hamiltonian}
 
 
 def _table(solution: Solution) -> tuple[list[str], dict[str, Floats]]:
     """The header, and each phase's rows after its name. What a phase lacks is NaN."""
     phases = {name: _columns(phase) for name, phase in solution.phases.items()}
-    kinds = list(KINDS)
+    kinds = [*KINDS, "violation"]
     keys = list(dict.fromkeys(key for columns in phases.values() for key in columns))
     keys.sort(
         key=lambda key: kinds.index(key[0]) if key[0] else -1 if key[1] == "time" else len(kinds)

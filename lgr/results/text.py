@@ -85,11 +85,22 @@ def _phase_rows(phases: Mapping[str, PhaseSolution]) -> list[tuple[str, str]]:
             switches = [
                 (f"{n} switches at", _numbers(t)) for n, t in phase.switches.items() if len(t)
             ]
-            rows += [*switches[:SHOWN], *_arc_rows(phase)]
+            met = [(f"{n} is met at", _numbers(t)) for n, t in phase.waypoints.items()]
+            rows += [*switches[:SHOWN], *met[:SHOWN], *_arc_rows(phase)]
     if brief:
         rows[AT_EACH_END:-AT_EACH_END] = [("...", "")]
         rows.insert(0, (f"{len(phases)} phases", _span(*phases.values())))
     return rows
+
+
+def _violation_rows(solution: Solution) -> list[tuple[str, str]]:
+    worst: dict[str, float] = {}
+    for group in (solution.violations, *(own.violations for own in solution.phases.values())):
+        for name, amounts in group.items():
+            worst[name] = max(worst.get(name, 0.0), float(np.max(amounts)))
+    broken = [f"{name} by up to {amount:.3g}" for name, amount in worst.items() if amount > 0]
+    text = f"{solution.penalty:.6g}, for breaking {_listed(broken)}" if broken else "0"
+    return [("penalty", text)] * bool(worst)
 
 
 def _title(solution: Solution) -> str:
@@ -102,6 +113,7 @@ def _rows(solution: Solution) -> list[tuple[str, str]]:
     rows = [("objective", f"{solution.objective:.10g}" + estimate * known)]
     if not np.isnan(solution.error):
         rows.append(("error", f"{solution.error:.1e} (estimated, relative)"))
+    rows += _violation_rows(solution)
     rows += _phase_rows(solution.phases)
     for name, value in list(solution.parameters.items())[:SHOWN]:
         errors = np.ravel(solution.standard_errors.get(name, []))

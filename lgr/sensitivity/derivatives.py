@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import fields, is_dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..analysis.result import Result
 from ..analysis.solutions.extract import by_name
 from ..definition.changes import known
 from ..definition.checks import numbers
+from ..definition.unknowns import penalty_name
 from ..errors import ProblemError
 from ..results.sensitivity import PhaseSensitivity, Sensitivity
 from ..strategy.settings import Settings
@@ -29,13 +31,18 @@ def _stated(phase: PhaseIterate, change: Change) -> PhaseSensitivity:
     states, controls = change.at(phase.mesh.fractions)
     curves = functions.controls.split(controls), functions.states.split(states)
     integrals = by_name(functions.integrals, change.integrals)
+    penalties = set(map(penalty_name, stated.path))
     return PhaseSensitivity(
         t0=float(change.times[0]),
         tf=float(change.times[-1]),
         states={name: curves[1][name] for name in stated.states},
-        controls={name: curves[name in functions.rated][name] for name in stated.controls},
+        controls={
+            name: curves[name in functions.rated][name]
+            for name, own in stated.controls.items()
+            if not own.auxiliary
+        },
         algebraic={name: curves[0][name] for name in stated.algebraic},
-        integrals={name: integrals[name] for name in stated.integrals},
+        integrals={name: integrals[name] for name in stated.integrals if name not in penalties},
         junctions=change.times[1:-1],
     )
 
@@ -83,9 +90,10 @@ class Derivatives:
             ):
                 break
             system = Linearised(finer, finer.nlp)
+        group = self.result.formulation.parameters
         return Sensitivity(
             effect.objective,
-            by_name(self.result.formulation.parameters, effect.parameters),
+            dict(islice(by_name(group, effect.parameters).items(), group.stated)),
             {name: _stated(phase, changes[name]) for name, phase in self.result.phases.items()},
         )
 
@@ -107,5 +115,6 @@ class Derivatives:
         rows = [
             np.zeros((own.size or 1, count)) if own.rate else gains[functions.controls.rows[key]]
             for key, own in stated.controls.items()
+            if not own.auxiliary
         ]
         return np.vstack([np.empty((0, count)), *rows])

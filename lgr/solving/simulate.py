@@ -17,13 +17,14 @@ from ..analysis.solutions.extract import by_name
 from ..analysis.solutions.stated import as_stated
 from ..definition.checks import numbers, spread
 from ..definition.problem import Problem
-from ..definition.unknowns import slope_name
+from ..definition.unknowns import move_name, slope_name
 from ..errors import ConvergenceWarning, ProblemError, listing, suggestion
 from ..formulation.dynamics.algebraic import solved_for_algebraic
 from ..formulation.formulation import Formulation
 from ..formulation.guess.trajectory import Curve, user_curve
 from ..formulation.phase import PhaseFunctions
 from ..formulation.scaling.sizes import find_scaling
+from ..kinds.waypoints import has_free_waypoints
 from ..mesh import Mesh
 from ..results.phase import PhaseSolution
 from ..results.solution import Solution, Timings
@@ -107,6 +108,18 @@ class _Flight:
             else self.guess.states(at)[self.phase.states.rows[name]]
         )
 
+    def _moves(self, name: str, before: Any, at: Floats) -> Floats:
+        ends, rows = (
+            self.phase.definition.controls[name].hold_ends(),
+            self.phase.controls.rows[name],
+        )
+        parts = np.searchsorted(ends[1:-1], at, "right")
+        middles = ((ends[1:] + ends[:-1]) / 2)[np.append(parts, np.maximum(parts - 1, 0))]
+        curve = self.given.get(name, lambda when: self.guess.controls(when)[rows])
+        now, earlier = np.split(curve(middles), 2, axis=1)
+        first = earlier if before is None else np.reshape(before, (-1, 1))
+        return np.asarray(now - np.where(parts > 0, earlier, first))
+
     def inputs(self, at: Floats, y: Floats, algebraic: Floats) -> Floats:
         phase, y, u = self.phase, y.copy(), self.guess.controls(at)
         for name, own in phase.definition.controls.items():
@@ -125,6 +138,8 @@ class _Flight:
                     if name in self.given
                     else self.guess.controls(when)[rows]
                 )
+        for name, applied in phase.before.items():
+            u[phase.controls.rows[move_name(name)]] = self._moves(name, applied, at)
         u[phase.algebraic] = algebraic
         x = phase.at_times(self.t0 + (self.tf - self.t0) * at, y, u, self.parameters)
         return solved_for_algebraic(phase, x, self.sizes)
@@ -245,8 +260,19 @@ def simulate(
     return solution
 
 
+def _without_limits(problem: Problem) -> Problem:
+    """Without waypoints at free times, and without the penalties of soft constraints."""
+    phases = {}
+    for name, phase in problem.phases.items():
+        free = has_free_waypoints(problem, name)
+        path = {n: own for n, own in phase.path.items() if own.at is None or not free}
+        phases[name] = replace(phase, path={n: replace(own, soft=None) for n, own in path.items()})
+    events = {name: replace(own, soft=None) for name, own in problem.events.items()}
+    return replace(problem, phases=phases, events=events)
+
+
 def _simulated(problem: Problem, controls: Any, parameters: Any) -> Solution:
-    began = time.perf_counter()
+    began, problem = time.perf_counter(), _without_limits(problem)
     names = [name for phase in problem.phases.values() for name in phase.controls]
     given, formulation = (
         _known(controls, list(dict.fromkeys(names)), "controls"),

@@ -17,6 +17,8 @@ from ..definition.problem import Problem
 from ..errors import ConvergenceWarning, ProblemError
 from ..formulation.formulation import Formulation
 from ..formulation.scaling.sizes import find_scaling
+from ..kinds.ordinary import ordinary, with_guess
+from ..kinds.restatement import Restatement
 from ..mesh import Mesh
 from ..results.solution import Solution
 from ..strategy.jumps.events import with_timetable
@@ -49,7 +51,9 @@ def transcribe(
 
     Its points are the paper's, unless `collocation` says "flipped".
     """
-    grids = checked_grids(checked_problem(problem), mesh, {})
+    restatement = ordinary(checked_problem(problem))
+    problem, collocation = restatement.problem, restatement.by_phase(collocation)
+    grids = checked_grids(problem, restatement.by_phase(mesh), {})
     schemes = checked_collocation(collocation, problem.phases)
     grids = {
         n: Grid(g.mesh.collocated_at(scheme_of(schemes, n) == "flipped")) for n, g in grids.items()
@@ -110,12 +114,15 @@ def solve(
     A `Solution`. Failing to converge is a result and a `ConvergenceWarning`; a wrong
     definition raises `ProblemError`.
     """
-    start, progress = time.perf_counter(), Progress(verbose)
-    request = checked_request(
-        problem,
-        mesh,
-        derivatives,
-        guess,
+    began, progress = time.perf_counter(), Progress(verbose)
+    work = partial(
+        solve_any,
+        progress,
+        began,
+        problem=problem,
+        mesh=mesh,
+        derivatives=derivatives,
+        guess=guess,
         refine=refine,
         tolerance=tolerance,
         ipopt=ipopt,
@@ -125,12 +132,45 @@ def solve(
         starts=starts,
         time_limit=time_limit,
     )
-    solution = guarded(partial(best_of_starts, request, progress, start), progress.interrupt)
+    solution = guarded(work, progress.interrupt)
     warn_unless_solved(solution)
     return solution
 
 
-def checked_request(
+def solve_any(progress: Progress, began: float, **arguments: Any) -> Solution:
+    """With the arguments of `solve`, but for `verbose`."""
+    restatement, request = restated_request(**arguments)
+    return restatement.read_back(best_of_starts(request, progress, began))
+
+
+def restated_request(
+    problem: Problem, mesh: Any, guess: Solution | None, collocation: Any, **options: Any
+) -> tuple[Restatement, Request]:
+    """The ordinary problem that stands for this one, and the request to solve that."""
+    restatement = ordinary(checked_problem(problem))
+    if isinstance(guess, Solution):
+        own = guess.restated[0] if guess.restated else guess
+        if (
+            restatement.problem is not problem
+            and own.phases.keys() == restatement.problem.phases.keys()
+        ):
+            guess = own
+        elif restatement.origins:
+            restatement, guess = ordinary(with_guess(problem, guess)), None
+    if restatement.origins:
+        checked_grids(problem, mesh, {})
+        checked_collocation(collocation, problem.phases)
+        mesh, collocation = restatement.by_phase(mesh), restatement.by_phase(collocation)
+        if guess is None and not isinstance(mesh, Mesh):
+            defaults = {
+                n: m for n, m in restatement.meshes.items() if n in restatement.problem.phases
+            }
+            mesh = defaults | (mesh or {})
+    options |= {"mesh": mesh, "guess": guess, "collocation": collocation}
+    return restatement, _checked_request(restatement.problem, **options)
+
+
+def _checked_request(
     problem: Problem,
     mesh: Mesh | Mapping[str, Mesh] | None,
     derivatives: str | Method,

@@ -15,6 +15,10 @@ MOST_BREAKS = 100_000
 MOST_STARTS = 10_000
 #: The parts of a held control, and the times of a constraint.
 MOST_HOLDS = 100_000
+#: Each gives a phase of its own.
+MOST_FREE_WAYPOINTS = 500
+#: An estimator's samples, and its states and parameters, whose covariance is dense.
+MOST_WINDOW, MOST_ESTIMATED = 1_000, 60
 MOST_SAMPLES = 10_000_000
 #: Of a phase whose model jumps with a variable, where each needs a junction.
 MOST_SAMPLES_WITH_JUMPS = 2_000

@@ -12,7 +12,7 @@ from math import inf
 from typing import Any, NamedTuple
 
 from ..analysis.solutions.extract import completed
-from ..definition.changes import checked_changes
+from ..definition.changes import Changes, checked_changes
 from ..definition.ends import Ends
 from ..definition.problem import Problem
 from ..results.solution import Solution, Timings
@@ -67,10 +67,10 @@ def _solve_again(recipe: Recipe, case: Mapping[str, Any]) -> Solution:
 def problem_of(model: Callable[..., Problem] | Recipe, case: Mapping[str, Any]) -> Problem:
     if not isinstance(model, Recipe):
         return model(**case)
-    values = {"parameters": None} | {name: v for name, v in case.items() if name != "guess"}
+    values = {name: v for name, v in case.items() if name not in ("guess", "time_limit")}
     # The solver has checked the case, and may have moved a value onto its bound.
     changes, _ = checked_changes(
-        model.problem, Ends(model.problem), **values, leeway=lambda *_: inf
+        model.problem, Ends(model.problem), lambda *_: inf, Changes(), **values
     )
     return changes.applied(model.problem)
 

@@ -4,6 +4,7 @@
     path          c_min <= C <= c_max
     integrals     ρ = Q - (tf - t0)/2 wᵀ G = 0
     objective     J = φ(E, s), held as one more row after the constraints
+    moves         a held control's jump, less its move, is 0
     events        b_min <= b(E, s) <= b_max
     misfits       Q - Σ ((f - value) / sigma)² = 0, in `samples.py`
     cell bounds   the argument of a frozen switch stays in its cell, or meets a threshold
@@ -56,7 +57,8 @@ class SiteBlock(Block):
             share = inset / np.maximum(finish - start, 1e3 * inset)
             fractions = clip(fractions, share, 1 - share)
         variables = own.states[:, nodes], own.controls[:, points], layout.parameters
-        columns = phase.inputs(*variables, own.times[arc], own.times[arc + 1], NONE).astype(np.intp)
+        columns = phase.arranged(*variables, own.times[arc], own.times[arc + 1], NONE)
+        columns[phase.known] = NONE
         zeros = np.zeros((1, count))
         constants = phase.inputs(zeros, zeros, layout.parameter_values, start, finish, fractions)
         self.phase, self.fractions, self.arc = phase, fractions, arc
@@ -64,13 +66,16 @@ class SiteBlock(Block):
         evaluator = phase.branching.evaluator(model, also)
         settings = own.branches.settings[:, sites] if own.branches else None
         sizes = layout.scaling.inputs[phase.name]
-        super().__init__(evaluator, columns, constants, sizes, rows, factors, settings)
+        super().__init__(
+            evaluator, columns.astype(np.intp), constants, sizes, rows, factors, settings
+        )
 
     def moved(self, layout: Layout) -> SiteBlock:
         phase, x = layout.formulation.phases[self.phase.name], self.x.copy()
         times = layout.phases[phase.name].time_values
-        x[self.phase.u.stop : self.width + START] = layout.parameter_values[:, None]
+        x[phase.s] = layout.parameter_values[:, None]
         x[self.width + START], x[self.width + FINISH] = times[self.arc], times[self.arc + 1]
+        phase.fill_signals(x)
         return altered(self, phase=phase, x=x)
 
 

@@ -15,10 +15,12 @@ from ..formulation.guess.trajectory import Guess, PhaseGuess
 from ..formulation.jumps.branching import Branching
 from ..formulation.phase import START, PhaseFunctions
 from ..formulation.scaling.sizes import Scaling
-from ..support.arrays import Flags, Floats, Indices, clip
+from ..support.arrays import Floats, Indices, clip
 from ..support.names import Names
 from .control_grid import Basis, Splines
 from .grid import NONE, Grid, narrowed
+from .moves import move_rows, without_first_moves
+from .register import Register
 from .size import refuse_too_large
 from .timetable import leaders, repeated_rows, waypoint_bounds
 from .treatment import Branches, Treatment, end_branches, is_treated, phase_branches
@@ -30,55 +32,6 @@ LEAST_ARC = 1e-4
 TURNS = 1.0
 # How far a released end condition may be missed, relative to its size.
 LEEWAY = 0.3
-
-
-class Register:
-    """Hands out consecutive numbers, for variables or for rows."""
-
-    def __init__(self) -> None:
-        self.count = 0
-        self._fields: list[Floats] = []
-        self._labels: list[tuple[Indices, Callable[..., str]]] = []
-
-    def add(
-        self,
-        label: Callable[..., str],
-        bounds: Floats | tuple[float, float],
-        size: Floats | float,
-        start: Floats | float = 0.0,
-        where: Flags | bool = True,
-    ) -> Indices:
-        """Numbers in the broadcast shape of the arguments; `label` describes one by its index."""
-        given = bounds[0], bounds[1], size, start, where
-        fields = np.empty((len(given), *np.broadcast(*given).shape))
-        fields[0], fields[1], fields[2], fields[3], fields[4] = given
-        if where is True or fields[4].all():
-            self._fields.append(fields[:4].reshape(4, -1))
-            numbers = np.arange(self.count, self.count + fields[0].size).reshape(fields.shape[1:])
-        else:
-            wanted, numbers = fields[4] != 0, np.full(fields.shape[1:], NONE)
-            self._fields.append(fields[:4, wanted])
-            numbers[wanted] = np.arange(self.count, self.count + self._fields[-1].shape[1])
-        self.count += self._fields[-1].shape[1]
-        self._labels.append((numbers, label))
-        return numbers
-
-    def arrays(self) -> Floats:
-        """The rows lower, upper, size and start, in the user's units."""
-        return np.concatenate(self._fields, axis=1)
-
-    def quantities(self) -> Indices:
-        """The first number of each row that was added: a state's or a control's, or a lone one."""
-        rows = (numbers.reshape(len(numbers), -1) for numbers, _ in self._labels if numbers.size)
-        firsts = np.concatenate([numbers[:, 0] for numbers in rows])
-        return firsts[firsts != NONE]
-
-    def label(self, number: int) -> str:
-        """What a number stands for, in the user's names."""
-        for numbers, label in self._labels:
-            for index in np.argwhere(numbers == number):
-                return label(*index)
-        raise IndexError(number)
 
 
 @dataclass(frozen=True)
@@ -106,6 +59,8 @@ class PhaseLayout:
     cell_bounds: Indices
     conditions: Indices
     splines: Splines | None
+    #: By control, the rows (components, parts) that tie its moves to its jumps.
+    moves: dict[str, Indices]
 
 
 def _path_bounds(phase: PhaseFunctions, grid: Grid) -> Floats:
@@ -210,6 +165,7 @@ class Layout:
         for i in np.flatnonzero(phase.periods):  # Or a step might take an angle many turns away.
             bounds[:, i] = start[i] + TURNS * phase.periods[i] * np.array([[-1], [1]])
         shared, splines = leaders(phase, mesh), self._splines(phase, grid, start, bounds)
+        without_first_moves(phase, shared, bounds)
         controls = add(
             named("control", phase.controls),
             bounds,
@@ -245,6 +201,7 @@ class Layout:
             self._cell_bounds(phase.branching, branches),
             self._conditions(phase, grid),
             splines,
+            move_rows(phase, controls, sizes[phase.u], self.rows, self.sums),
         )
 
     def _splines(
@@ -287,7 +244,7 @@ class Layout:
         if not len(rows):
             return np.full(wanted.shape, NONE)
         if grid.junctions:
-            declared = bool(phase.definition.breaks)
+            declared = bool(phase.definition.breaks or phase.signals.count)
             jumping = np.array(phase.branching.piecewise.branching())[phase.c][rows] | declared
             jumping |= phase.depends[phase.c, phase.u][rows] @ phase.held
             inner = slice(1, None) if mesh.flipped else slice(None, -1)

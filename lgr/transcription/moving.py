@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..formulation.formulation import Formulation
 from ..formulation.guess.trajectory import Guess
 from ..formulation.phase import PhaseFunctions
 from ..support.arrays import Floats, clip
 from ..support.copies import altered
-from .grid import NONE, Junction
+from .grid import NONE, Grid, Junction
 from .layout import TURNS, Layout, PhaseLayout
 from .nlp import NLP
 
@@ -15,6 +17,19 @@ from .nlp import NLP
 def same_times(phase: PhaseFunctions, before: PhaseFunctions) -> bool:
     bounds = phase.time_bounds
     return bounds is before.time_bounds or bool((bounds == before.time_bounds).all())
+
+
+def _has_junctions_for_signals(grid: Grid, phase: PhaseFunctions) -> bool:
+    """Whether each corner of a signal falls on a junction, if those keep their fractions."""
+    if not phase.signals.count:
+        return True
+    t0, tf = phase.time_bounds[:, 0].tolist()
+    if phase.moving or tf <= t0:
+        return False
+    junctions, corners = t0 + (tf - t0) * grid.corner_fractions, phase.signals.corners(t0, tf)
+    rounding = phase.inset(t0, tf) / 2
+    nearest = junctions[:-1].searchsorted(corners - rounding)
+    return bool((junctions[nearest] <= corners + rounding).all())
 
 
 def can_move(layout: Layout, formulation: Formulation) -> bool:
@@ -32,8 +47,12 @@ def can_move(layout: Layout, formulation: Formulation) -> bool:
         own, before = layout.phases[name], earlier.phases[name]
         if own.branches or own.grid.follows_solution:
             return False
-        set_times = phase.time_branches or phase.sampled
+        set_times = phase.own_time_branches or phase.sampled
         if set_times and not same_times(phase, before):
+            return False
+        if not _has_junctions_for_signals(own.grid, phase):
+            return False
+        if any((a is None) != (before.before[n] is None) for n, a in phase.before.items()):
             return False
         if phase.branching.piecewise.opaque and phase.parameters is not before.parameters:
             return False
@@ -49,11 +68,15 @@ def moved(nlp: NLP, formulation: Formulation, x: Floats, guess: Guess | None) ->
         nlp.lb.copy(),
         nlp.ub.copy(),
     )
-    phases: dict[str, PhaseLayout] = {}
+    phases, rows = dict[str, PhaseLayout](), np.array([nlp.cl, nlp.cu])
     for name, phase in formulation.phases.items():
         own = phases[name] = layout.phases[name]
         mesh, ends = own.grid.mesh, own.states[:, :: own.grid.mesh.size].T
         lb[ends], ub[ends] = phase.end_bounds.swapaxes(0, 1) / scale[ends]
+        for key, before in phase.before.items():
+            if before is not None:
+                first = own.moves[key][:, 0]
+                rows[:, first] = before / nlp.constraint_scale[first]
         if not same_times(phase, layout.formulation.phases[name]):
             phases[name] = _retimed(own, phase)
             for side, number in enumerate(own.times[[0, -1]]):
@@ -74,7 +97,7 @@ def moved(nlp: NLP, formulation: Formulation, x: Floats, guess: Guess | None) ->
     if formulation.parameters is not layout.formulation.parameters:
         values = clip(values, *formulation.parameters.bounds)
     layout = altered(layout, formulation=formulation, phases=phases, parameter_values=values)
-    return nlp.moved(layout, lb, ub, x)
+    return nlp.moved(layout, lb, ub, x, rows)
 
 
 def _retimed(own: PhaseLayout, phase: PhaseFunctions) -> PhaseLayout:

@@ -101,13 +101,19 @@ class NLP:
             block.add_steady(constant)
         return constant
 
-    def moved(self, layout: Layout, lb: Floats, ub: Floats, x0: Floats) -> NLP:
-        """A copy for a layout that differs in its fixed values alone. The patterns are shared."""
+    def moved(
+        self, layout: Layout, lb: Floats, ub: Floats, x0: Floats, rows: Floats | None = None
+    ) -> NLP:
+        """A copy for a layout that differs in its fixed values alone. The patterns are shared.
+
+        `rows` are the bounds of the constraints, (2, m), if they change.
+        """
         _ = self.hessianstructure(), self.quantities
         blocks = {name: [b.moved(layout) for b in own] for name, own in self.blocks_of.items()}
         every = [block for own in blocks.values() for block in own]
         same = layout.parameter_values is self.layout.parameter_values and all(
-            own is self.layout.phases[name] for name, own in layout.phases.items()
+            own is self.layout.phases[name] and not layout.formulation.phases[name].signals.count
+            for name, own in layout.phases.items()
         )
         return altered(
             self,
@@ -115,6 +121,8 @@ class NLP:
             layout=layout,
             lb=lb,
             ub=ub,
+            cl=self.cl if rows is None else rows[0],
+            cu=self.cu if rows is None else rows[1],
             _domain=(lb, ub),
             x0=np.minimum(np.maximum(x0, lb), ub),
             blocks_of=blocks,

@@ -77,6 +77,7 @@ class SampleBlock(Block):
     def moved(self, layout: Layout) -> SampleBlock:
         twin = altered(self, x=self.x.copy())
         twin.x[self.phase.s] = layout.parameter_values[:, None]
+        layout.formulation.phases[self.phase.name].fill_signals(twin.x)
         return twin
 
     def add_steady(self, constant: Floats) -> None:

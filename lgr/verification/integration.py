@@ -7,7 +7,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..definition.unknowns import slope_name
 from ..formulation.dynamics.algebraic import solved_for_algebraic
 from ..formulation.jumps.scan import changes
 from ..formulation.jumps.timeline import Timeline
@@ -71,7 +70,7 @@ class Simulation:
         self.states = np.vstack(
             [(phase.controls | phase.states)[name] for name in functions.states.sizes]
         )
-        others = phase.algebraic | {slope_name(name): rows for name, rows in phase.rates.items()}
+        others = phase.chosen
         controls = [
             np.atleast_2d(others[name])[:, phase.mesh.collocated]
             if name in others

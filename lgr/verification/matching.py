@@ -7,14 +7,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..analysis.solutions.restart import matching_phases
-from ..definition.unknowns import slope_name
 from ..errors import ProblemError
 from ..formulation.formulation import Formulation
 from ..results.phase import PhaseSolution
 from ..results.solution import Solution
 
 
-def _refuse(what: str) -> ProblemError:
+def refusal(what: str) -> ProblemError:
     return ProblemError(f"the solution {what}. Verify it with the problem that it solves.")
 
 
@@ -23,17 +22,16 @@ def phases_for(solution: Solution, formulation: Formulation) -> Mapping[str, Pha
     phases = matching_phases(solution, list(formulation.phases))
     for name, functions in formulation.phases.items():
         if name not in phases:
-            raise _refuse(f"has no phase {name!r}")
+            raise refusal(f"has no phase {name!r}")
         phase, nodes = phases[name], phases[name].mesh.size + 1
-        slopes = {slope_name(own): rows for own, rows in phase.rates.items()}
         stated = {n: functions.integrals.sizes[n] for n in functions.definition.integrals}
         for kind, sizes, found, length in (
             ("state", functions.states.sizes, phase.controls | phase.states, nodes),
-            ("control", functions.controls.sizes, phase.controls | phase.algebraic | slopes, nodes),
+            ("control", functions.controls.sizes, phase.controls | phase.chosen, nodes),
             ("costate", functions.states.sizes if phase.costates else {}, phase.costates, nodes),
             ("integral", stated, phase.integrals, 1),
         ):
             for own, size in sizes.items():
                 if own not in found or np.size(found[own]) != (size or 1) * length:
-                    raise _refuse(f"has no {kind} {own!r} of size {size or 1}{functions.place}")
+                    raise refusal(f"has no {kind} {own!r} of size {size or 1}{functions.place}")
     return phases

@@ -13,14 +13,16 @@ from ..analysis.optimality.hamiltonian import BLOWN_UP, Hamiltonian, allowed_var
 from ..analysis.solutions.restart import guess_from
 from ..definition.ends import End
 from ..definition.problem import Problem
+from ..definition.unknowns import move_name
 from ..formulation.formulation import Formulation
 from ..formulation.phase import START
 from ..formulation.scaling.sizes import Scaling, find_scaling
+from ..kinds.ordinary import ordinary
 from ..results.report import Finding, Report
 from ..results.solution import Solution
 from ..support.arrays import Floats, Indices, clip, finite
 from .integration import CHECKS, Simulation
-from .matching import phases_for
+from .matching import phases_for, refusal
 
 # The estimate that a solve meets is no bound, and an integration amplifies it. So the
 # default limit is this multiple of the solve's tolerance, and never below the next.
@@ -125,6 +127,7 @@ class _PhaseCheck:
         worst = _worst(np.vstack([bounds, path]), labels, self.simulation.time(self.fractions))
         path[functions.mixed] = discounted(path[functions.mixed], self.mesh.widths[self.intervals])
         others = max(self._missed_waypoint(), self._algebraic_bounds(), self._algebraic_equations())
+        others = max([others, *map(self._moves, functions.before)])
         return max(worst, others), max(_worst(np.vstack([bounds, path]), labels), others).size
 
     def _missed_waypoint(self) -> Finding:
@@ -141,6 +144,25 @@ class _PhaseCheck:
             )
             worst = max(worst, _worst(misses, functions.labels()[1][functions.c][rows], times))
         return worst
+
+    def _moves(self, name: str) -> Finding:
+        """How far a control's jumps are from its moves, or from their limits."""
+        functions, phase = self.functions, self.simulation.phase
+        ends, rows = functions.holds[functions.controls.rows[name].start], functions.controls.rows
+        middles, before = (ends[1:] + ends[:-1]) / 2, functions.before[name]
+        values, moves = (
+            np.atleast_2d(phase.curve(g, name, middles)) for g in ("controls", "moves")
+        )
+        first = values[:, :1] if before is None else np.full(len(values), before)[:, None]
+        jumps = np.diff(values, prepend=first)
+        beyond = violation(jumps, functions.controls.bounds[:, rows[move_name(name)]])
+        beyond[:, 0] *= before is not None
+        misses = (
+            np.maximum(beyond, np.abs(jumps - moves))
+            / self.input_sizes[functions.u][rows[name], None]
+        )
+        labels = [f"the move of {name!r}{functions.place}"] * len(misses)
+        return _worst(misses, labels, self.simulation.time(ends))
 
     def _algebraic_equations(self) -> Finding:
         """At the collocation points, with the solution's own algebraic variables."""
@@ -287,6 +309,11 @@ def _end_conditions(
 def verify(solution: Solution, problem: Problem, tolerance: float | None) -> Report:
     """See `Solution.verify`."""
     limit = max(ALLOWANCE * solution.tolerance, TIGHTEST) if tolerance is None else tolerance
+    if (restated := ordinary(problem).problem) is not problem:
+        if not solution.restated:
+            raise refusal("was not found for soft constraints, free waypoints or delays")
+        problem = restated
+    solution = solution.restated[0] if solution.restated else solution
     formulation = Formulation(problem, "ec", partial(guess_from, solution))
     phases = phases_for(solution, formulation)
     expected = find_scaling(formulation, formulation.defined_guess)

@@ -218,3 +218,9 @@ def test_degenerate_interpolators(name):
     source, at = DEGENERATE[name]
     np.testing.assert_allclose(ha.lift(source)(at), source(at), atol=1e-12, strict=True)
     np.testing.assert_allclose(ha.lift(source)(ha.HyperDual(at, 1)).real, source(at), atol=1e-12)
+
+
+def test_a_table_with_several_outputs_gives_rows():
+    table = ha.Table(GRID, [GRID**2, 1 - GRID**3])
+    np.testing.assert_allclose(table(AT[0]), [AT[0] ** 2, 1 - AT[0] ** 3])
+    np.testing.assert_allclose(table(ha.HyperDual(AT[0], 1)).e1, [2 * AT[0], -3 * AT[0] ** 2])

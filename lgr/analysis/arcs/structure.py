@@ -17,7 +17,7 @@ from ...mesh import Mesh
 from ...support.arrays import Flags, Floats, Indices, clip
 from ...transcription.grid import IMPLIED, KINDS, NONE, OFF, Arcs, Grid, Junction, cut_at
 from ..iterate import PhaseIterate
-from .limits import Limits, differ
+from .limits import NEAR, Limits, differ
 from .stretches import Change, Track, tracks
 
 # Junctions this close, as a share of the phase, are one; an arc this short has vanished.
@@ -215,7 +215,9 @@ def find_arcs(phase: PhaseIterate, error: float, ample: bool) -> Grid | None:
     if (functions.held | functions.algebraic).all() or functions.fits or phase.tf == phase.t0:
         return None
     found, grid = Limits.of(phase), phase.grid
-    if not found.any_near:
+    # Where a soft constraint starts to be broken, neither a jump nor a condition fixes the time.
+    soft = functions.depends[functions.c, functions.u] @ functions.slack
+    if not found.any_near or (found.slack[:, found.kinds["path"]][:, soft] < NEAR).any():
         return None
     every = tracks(found, error)
     controls = [track for track in every if found.uses[track.limits[0]].any()]

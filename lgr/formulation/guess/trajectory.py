@@ -186,8 +186,9 @@ def defined_guess(
     """The guess that the problem's definition gives or implies."""
     builder, phases, waiting = _Builder(problem, ends), {}, list(groups)
     while waiting:  # Each phase after those that lead into it.
-        blocked = {link.after for link in problem.links if link.before in waiting}
-        name = next((n for n in waiting if n not in blocked), waiting[0])
+        links = [link for link in problem.links if link.before in waiting]
+        blocked, later = {own.after for own in links}, {own.after for own in links if own.time}
+        name = min(waiting, key=lambda n: (n in blocked, n in later))
         phases[name] = builder.phase(name, *groups[name])
         waiting.remove(name)
     values = np.zeros(parameters.count)

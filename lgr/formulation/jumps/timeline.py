@@ -117,7 +117,7 @@ class Scanner:
         own = [s for s in (*pieces.switches, *pieces.structure.tables) if s.inputs <= clock]
         self.switches = [switch for switch in own if max(clock) in switch.inputs]
         self.arguments = pieces.program(self.switches) if self.switches else None
-        found = pieces.signals(max(clock), range(phase.u.stop, phase.width))
+        found = pieces.signals(max(clock), [*range(phase.s.start, phase.s.stop), *clock])
         self.signals: Rows | None = found[0] if found else None
         used = found[1] if found else frozenset()
         self.parameters = [row - phase.u.stop for row in used - clock]

@@ -39,6 +39,8 @@ NOISE = 1e-6
 MISJUDGED = 1e3
 # A phase this much shorter than its last size has vanished, and its times keep that size.
 VANISHED = 1e-4
+# The size of an input that is no variable, and that no probe should move.
+UNVARIED = 2.0**-400
 # The shares of a linear estimate at which the model is asked whether it holds.
 SHARES = 10.0 ** -np.arange(16)
 
@@ -93,7 +95,7 @@ class _PhaseSizes:
         earlier = expected if previous is None else previous
         duration = own.tf - own.t0
         if earlier is not None:
-            noisy = np.flatnonzero((self.sizes < noise * earlier)[:START])
+            noisy = np.flatnonzero((self.sizes < noise * earlier)[: phase.s.stop])
             self.sizes[noisy] = self.centre[noisy] = 0.0
             duration = duration if duration > VANISHED * earlier[START] else earlier[START]
         ends = np.abs(clip(0.0, phase.end_bounds[:, 0], phase.end_bounds[:, 1])).max(axis=0)
@@ -102,7 +104,8 @@ class _PhaseSizes:
         self.caps = np.abs(phase.bounds).max(axis=0)
         self.sizes[(self.caps == 0) & (self.sizes == 0)] = 1.0
         groups = (phase.states, phase.controls, phase.parameters)
-        given = np.concatenate([*(g.scales for g in groups), np.full(3, np.nan)])
+        signals = np.full(phase.signals.width, UNVARIED)
+        given = np.concatenate([*(g.scales for g in groups), signals, np.full(3, np.nan)])
         angles = phase.u.start + np.flatnonzero(phase.periods)
         given[angles] = np.where(
             np.isnan(given[angles]), phase.periods[phase.periods > 0] / (2 * np.pi), given[angles]
@@ -155,7 +158,7 @@ class _PhaseSizes:
 
     def probe(self) -> None:
         reach = reach_of(self.centre, self.sizes)
-        reach[START:] = 0.0
+        reach[self.phase.s.stop :] = 0.0
         self.values, self.slopes = probe_around(
             self.phase.evaluator, self.centre, reach, self.phase.bounds
         )

@@ -92,6 +92,11 @@ class Conditions:
             variables, np.where(self.equal, RIGID, FIRM), np.where(self.equal, 0.0, -1 / FIRM)
         )
         self.diagonal, self._sides = self._if_free, everything
+        phases = nlp.layout.formulation.phases
+        slacks = [own.controls[phases[name].slack] for name, own in nlp.layout.phases.items()]
+        self._slacks = np.concatenate(slacks, axis=None)
+        eased = np.isin(self.columns, self._slacks) & (self.kinds[self.n + self.rows] == INEQUALITY)
+        self._eased = self.n + self.rows[eased], self.columns[eased]
 
     def serves(self, nlp: NLP) -> bool:
         """Whether an NLP is the one that these were made for, or was moved from it."""
@@ -156,6 +161,13 @@ class Conditions:
         sides[self.equal] = 1
         sides[self.kinds == IDLE] = 0
         return sides
+
+    def hold_idle_slacks(self, sides: Indices) -> None:
+        """A slack has no curvature, so only a held row or its bound can determine it."""
+        if len(self._slacks):
+            rows, columns = self._eased
+            eases = np.bincount(columns, sides[rows] != 0, self.n)[self._slacks]
+            sides[self._slacks[eases == 0]] = -1
 
     def linearised(self, nlp: NLP, run: Run) -> tuple[Floats, Floats, Indices]:
         """The arguments of `factor` at the end of a run."""

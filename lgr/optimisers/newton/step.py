@@ -45,6 +45,7 @@ class Iterate:
             np.concatenate(duals[::-1]),
         )
         self.sides = conditions.sides_of(values, multipliers, self.lower, self.upper)
+        conditions.hold_idle_slacks(self.sides)
         self.crossed, self.right = np.zeros(nlp.n, dtype=bool), np.zeros(conditions.size)
         self._move(self.right)
 

@@ -183,11 +183,8 @@ def arranged(result: Result, name: str, explore: bool, also: Collection[int]) ->
     """With `explore`, whatever presses against a junction or the window is let past it."""
     phase = result.phases[name]
     functions, grid, t0, tf = phase.functions, phase.grid, phase.t0, phase.tf
-    if not (
-        functions.branching.count
-        or functions.definition.breaks
-        or functions.branching.piecewise.opaque
-    ):
+    set_times = functions.definition.breaks or (functions.signals.count and functions.moving)
+    if not (functions.branching.count or set_times or functions.branching.piecewise.opaque):
         return Arrangement(grid, t0, tf)
     tracks = _tracks(result, name, also) if tf > t0 else {}
     jumps = functions.breaks

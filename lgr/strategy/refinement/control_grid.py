@@ -56,9 +56,10 @@ PERTURBATION = 1e-2
 
 
 def _restricted_controls(phase: PhaseFunctions) -> tuple[int, ...]:
-    """Not those that an equality determines, or that are held or fixed already."""
+    """Not slacks or others that an equality determines, nor those that are held or fixed."""
     equalities = phase.depends[phase.c, phase.u][np.equal(*phase.path.bounds)]
-    free = np.less(*phase.control_bounds) & ~(phase.held | phase.algebraic | equalities.any(axis=0))
+    determined = phase.algebraic | phase.slack | equalities.any(axis=0)
+    free = np.less(*phase.control_bounds) & ~(phase.held | determined)
     return tuple(np.flatnonzero(free).tolist())
 
 
@@ -91,7 +92,7 @@ def lasting_error(result: Result) -> float:
 
 def has_stalled(search: Search, result: Result, earlier: Sequence[tuple[int, float]]) -> bool:
     """`earlier` are the points and the `lasting_error` of the plain meshes before this one."""
-    if search.can_be_flown(result) or result.treatment.knots:
+    if not search.settings.refine or search.can_be_flown(result) or result.treatment.knots:
         return False
     if not earlier:  # A large problem is spared a plain mesh if its limits are grossly broken.
         broken = max(errors.inequalities.max() for errors in result.errors.values())

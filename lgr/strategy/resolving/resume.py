@@ -110,7 +110,8 @@ def kept_grids(search: Search, last: Result, first: dict[str, Grid]) -> dict[str
     grids, shifts = dict(last.grids), shifts_of(last, search.formulation)
     for name, phase in last.phases.items():
         functions = search.formulation.phases[name]
-        if functions.branching.piecewise.opaque or not same_times(functions, phase.functions):
+        other_events = functions.branching.piecewise.opaque or functions.signals.count
+        if other_events or not same_times(functions, phase.functions):
             given = Grid(first[name].mesh.collocated_at(phase.mesh.flipped))
             refined = search.settings.refine
             grids[name] = shifted_grid(phase, shifts.get(name, Shift())) if refined else given
@@ -180,3 +181,15 @@ def plain_grids(search: Search, kept: Kept, first: dict[str, Grid]) -> dict[str,
         return first
     grids = kept_grids(search, kept.result, first)
     return {name: Grid(without_jumps(grid).mesh) for name, grid in grids.items()}
+
+
+def last_plan(search: Search, kept: Kept, first: dict[str, Grid], status: Status) -> Result:
+    """The last success at the new times, with no run. Beyond its end it keeps its last values."""
+    last, formulation = kept.result, search.formulation
+    shifts = shifts_of(last, formulation, beyond=True)
+    guess, grids = shifted_guess(last, formulation, shifts), plain_grids(search, kept, first)
+    for name, phase in last.phases.items():
+        grids = grids | {name: Grid(grids[name].mesh.collocated_at(phase.mesh.flipped))}
+    result = search.at_guess(Plan("", grids, guess, last.scaling))
+    result.run.status = status
+    return result

@@ -28,13 +28,16 @@ def new_span(phase: PhaseIterate, functions: PhaseFunctions) -> tuple[float, flo
     return t0, tf
 
 
-def shifts_of(last: Result, formulation: Formulation) -> dict[str, Shift]:
-    """For each phase whose start has advanced along its own trajectory. Others only stretch."""
+def shifts_of(last: Result, formulation: Formulation, beyond: bool = False) -> dict[str, Shift]:
+    """For each phase whose start has advanced along its own trajectory, or `beyond` that.
+
+    Others only stretch.
+    """
     shifts = {}
     for name, phase in last.phases.items():
         if not same_times(formulation.phases[name], phase.functions):
             (t0, tf), duration = new_span(phase, formulation.phases[name]), phase.tf - phase.t0
-            if phase.t0 < t0 < min(phase.tf, tf):
+            if duration > 0 and phase.t0 < t0 < (tf if beyond else min(phase.tf, tf)):
                 shifts[name] = Shift((t0 - phase.t0) / duration, (tf - t0) / duration)
     return shifts
 

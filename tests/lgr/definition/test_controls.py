@@ -222,9 +222,8 @@ WRONG = {
     r"path\['gate'\] has the time 2, outside": lambda make: make(
         phase={"path": {"gate": lgr.Constraint(x, equal=0, at=2)}}
     ),
-    "'gate'.* needs a phase with fixed times": lambda make: make(
-        phase={"tf": None, "path": {"gate": lgr.Constraint(x, equal=0, at=2)}}
-    ),
+    "cannot be met in the order": lambda make: lgr.Constraint(x, at=[2, lgr.between(0, 1)]),
+    "give hold too": lambda make: lgr.Control(move=lgr.between()),
     "'gate' has 1 row.* and 2 time": lambda make: lgr.solve(
         make(phase={"path": {"gate": lgr.Constraint(x, equal=[1, 2, 3], at=[0.5, 1])}})
     ),

@@ -73,7 +73,7 @@ def test_bad_files(tmp_path):
         (lambda: path.write_bytes(b""), "not a hyperlgr solution"),
         (lambda: path.write_bytes(pickle.dumps([1])), "not a hyperlgr solution"),
         (lambda: np.savez(path, x=[1]), "not a hyperlgr solution"),
-        (lambda: np.savez(path, **{**entries, "version": 3}), "version 3.*Upgrade"),
+        (lambda: np.savez(path, **{**entries, "version": 4}), "version 4.*Upgrade"),
         (lambda: np.savez(path, **{**entries, "array2": np.array([{}])}), "damaged"),
         (lambda: np.savez(path, **{**entries, "array2": np.ones(3)}), "damaged"),
         (

@@ -1,0 +1,60 @@
+"""From any problem to an ordinary one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from ..definition.problem import Problem
+from ..definition.unknowns import continuous
+from ..results.phase import PhaseSolution
+from ..results.solution import Solution
+from ..support.arrays import Floats
+from .restatement import Restatement, with_phases
+from .soft import with_slacks
+from .waypoints import at_free_times
+
+#: Each is applied for as long as it finds something to restate.
+KINDS: tuple[Callable[[Problem], Restatement | None], ...] = (at_free_times, with_slacks)
+
+
+def ordinary(problem: Problem) -> Restatement:
+    """A solution that is read back keeps the ordinary one, for `verify` and as a guess."""
+    found = Restatement(problem)
+    for kind in KINDS:
+        while (later := kind(found.problem)) is not None:
+            found = found.then(later)
+    if found.problem is problem:
+        return found
+
+    def read_back(solution: Solution) -> Solution:
+        return found.read_back(solution).amended({}, restated=[solution], source=lambda: problem)
+
+    return replace(found, read_back=read_back)
+
+
+def _curve(phase: PhaseSolution, place: tuple[str, str], fractions: Floats) -> Floats:
+    return phase.curve(*place, fractions)
+
+
+def with_guess(problem: Problem, solution: Solution) -> Problem:
+    """With a solution's curves, times and parameters as the guesses of its like-named variables."""
+    phases = {}
+    for name, phase in problem.phases.items():
+        single = len(problem.phases) == len(solution.phases) == 1
+        if (earlier := solution.phase if single else solution.phases.get(name)) is None:
+            continue
+        groups: dict[str, Any] = {}
+        for group in ("states", "controls", "algebraic"):
+            variables = groups[group] = dict(getattr(phase, group))
+            for key, variable in variables.items():
+                if place := earlier.locate(key, "states" if key in continuous(phase) else group):
+                    variables[key] = replace(variable, guess=partial(_curve, earlier, place))
+        phases[name] = replace(phase, time_guess=(earlier.t0, earlier.tf), **groups)
+    parameters = {
+        name: replace(own, guess=solution.parameters.get(name, own.guess))
+        for name, own in problem.parameters.items()
+    }
+    return with_phases(problem, phases, parameters=parameters)
