@@ -58,6 +58,7 @@ nav:
   - Tutorial: tutorial.md
   - Writing models: models.md
   - Solving again: resolving.md
+  - Integer controls, delays, scenarios: kinds.md
   - When it does not converge: troubleshooting.md
   - From other tools: migrating.md
   - Gallery: []

@@ -4,11 +4,13 @@ from hyperarray import one_point
 
 from .definition.constraints import Constraint, Integral
 from .definition.data import Data
+from .definition.delay import Delay
 from .definition.problem import Link, Phase, Problem
 from .definition.signal import Signal
 from .definition.variables import Algebraic, Control, Parameter, State, between
 from .errors import ConvergenceWarning, ProblemError, SensitivityError
 from .estimation import Estimate, Estimator
+from .kinds.scenarios.ensemble import scenarios
 from .mesh import Mesh
 from .released import keep_old_modules
 from .results.files import FileError, load
@@ -33,6 +35,7 @@ __all__ = [
     "Control",
     "ConvergenceWarning",
     "Data",
+    "Delay",
     "Estimate",
     "Estimator",
     "FileError",
@@ -55,6 +58,7 @@ __all__ = [
     "between",
     "load",
     "one_point",
+    "scenarios",
     "simulate",
     "solve",
     "sweep",

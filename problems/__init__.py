@@ -13,14 +13,17 @@ GALLERY = (
     "moon_lander",
 )
 #: Mostly from other fields. They show held controls, rates, waypoints, algebraic variables, data,
-#: obstacles, attitude and `one_point`.
+#: obstacles, attitude, `one_point`, scenarios, integer controls and delays.
 EXAMPLES = (
     "airliner",
     "battery",
+    "ensemble",
+    "fishing",
     "landing",
     "methanol",
     "pendulum",
     "reactor",
+    "retarded",
     "robot_arm",
     "slalom",
 )

@@ -54,7 +54,7 @@ def _loop(tool: str, name: str, answers: TextIO) -> None:
         print(json.dumps(answer), file=answers, flush=True)
 
 
-def _megabytes() -> float:
+def megabytes() -> float:
     """The peak of the process so far. Linux's `ru_maxrss` would start from the parent's."""
     if (status := Path("/proc/self/status")).exists():
         return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 2**10
@@ -68,9 +68,9 @@ def _growth(tool: str, name: str, answers: TextIO) -> None:
     solve(make(sizes[0]))
     for line in sys.stdin:
         family = make(int(line))
-        before, start = _megabytes(), time.process_time()
+        before, start = megabytes(), time.process_time()
         answer = {"objective": solve(family), "seconds": time.process_time() - start}
-        answer |= {"memory": _megabytes(), "added": _megabytes() - before}
+        answer |= {"memory": megabytes(), "added": megabytes() - before}
         print(json.dumps(answer), file=answers, flush=True)
 
 
@@ -97,7 +97,7 @@ def main() -> None:
             start = time.perf_counter()
             answer = module.solve(name, intervals, **options)
             answer["total"] = time.perf_counter() - start
-            answer["memory"] = _megabytes()
+            answer["memory"] = megabytes()
         print(json.dumps(answer), file=answers, flush=True)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from ..errors import ProblemError, listing, suggestion
 from ..support.arrays import Floats, clip
 from .checks import numbers, spread
+from .copies import Copied
 from .data import Data
 from .ends import AGREEMENT, End, Ends
 from .problem import Phase, Problem
@@ -136,6 +137,7 @@ def _values(
     if plain and not variable.size and math.isfinite(value) and lower <= value <= upper:
         return [float(value)]
     array = np.asarray(numbers(value, what, finite=True))
+    array = variable.flattened(array) if isinstance(variable, Copied) else array
     if array.shape not in (((), (variable.size,)) if variable.size else ((), (1,))):
         needed = f"{variable.size} numbers" if variable.size else "one number"
         raise ProblemError(f"{what} has shape {array.shape}, but must be {needed}.")

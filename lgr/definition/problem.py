@@ -17,6 +17,7 @@ from ..support.caps import MOST_BREAKS, MOST_COMPONENTS, refuse_above
 from .checks import Named, assign, by_name, function_of, numbers, pickled, spread
 from .constraints import Constraint, Integral
 from .data import Data
+from .delay import Delay
 from .ends import AGREEMENT, End, Ends
 from .signal import Signal
 from .unknowns import chosen, continuous, move_name, moving, rated, slope_name
@@ -44,6 +45,7 @@ class Phase:
     `duration` are a value (fixed), `between(...)` or None (free). `time_guess` is (t0, tf).
     `breaks` are times at which the model changes in a way that the solver may not see.
     `outputs` are functions `f(t, y, u, s)` by name, which are reported with the solution.
+    `delays` are earlier values of variables, which the functions read from `y`.
     """
 
     states: Mapping[str, State]
@@ -59,6 +61,7 @@ class Phase:
     algebraic: Mapping[str, Algebraic] = None  # type: ignore[assignment]
     outputs: Mapping[str, Callable[..., Any]] = None  # type: ignore[assignment]
     data: Mapping[str, Data] = None  # type: ignore[assignment]
+    delays: Mapping[str, Delay] = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         assign(
@@ -69,6 +72,7 @@ class Phase:
             integrals=by_name(self.integrals, Integral, "integrals"),
             algebraic=by_name(self.algebraic, Algebraic, "algebraic"),
             data=by_name(self.data, Data, "data"),
+            delays=by_name(self.delays, Delay, "delays"),
             outputs=_checked_outputs(self.outputs),
             **{name: condition(getattr(self, name), name) for name in ("t0", "tf", "duration")},
         )
@@ -80,13 +84,21 @@ class Phase:
                 function_of(item.function, "t, y, u, s", f"{group}[{name!r}]")
         self._check_names()
         self._check_times()
+        variables = {**self.algebraic, **self.controls, **self.states}
+        for name, delay in self.delays.items():
+            if delay.variable not in variables:
+                raise definition_error(
+                    f"delays[{name!r}] names no variable {delay.variable!r}. The variables are "
+                    f"{listing(variables)}.{suggestion(delay.variable, variables)}"
+                )
+            delay.past(variables[delay.variable])
 
     def __getstate__(self) -> dict[str, Any]:
-        return pickled(self, "breaks algebraic outputs data")
+        return pickled(self, "breaks algebraic outputs data delays")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         empty: Named[Any] = Named({})
-        assign(self, **dict.fromkeys(("algebraic", "outputs", "data"), empty) | state)
+        assign(self, **dict.fromkeys(("algebraic", "outputs", "data", "delays"), empty) | state)
 
     def _check_names(self) -> None:
         """A name that the functions or the solution would give to two things is refused."""
@@ -102,6 +114,7 @@ class Phase:
                 self.algebraic,
                 variables | {"slope": [*map(slope_name, rated_names)]},
             ),
+            "delay": (self.delays, variables | {"algebraic variable": self.algebraic}),
             "output": (self.outputs, variables | {"algebraic variable": self.algebraic}),
         }
         for kind, (names, others) in new.items():
@@ -278,7 +291,9 @@ class Problem:
             if pairs.count(pair) > 1:
                 raise definition_error(f"{link} is given twice. Keep one.")
         self._check_cycles()
-        self._check_sample_times(Ends(self))
+        ends = Ends(self)
+        self._check_sample_times(ends)
+        self._check_lags(ends)
 
     def __getstate__(self) -> dict[str, Any]:
         return pickled(self, "signals")
@@ -313,6 +328,24 @@ class Problem:
                     raise definition_error(
                         f"{what}{self.label(key)} has the time {outside[0]:.12g}, outside the "
                         f"phase from {t0:.12g} to {tf:.12g}. Leave it out, or widen the phase."
+                    )
+
+    def _check_lags(self, ends: Ends) -> None:
+        for key, phase in self.phases.items():
+            t0, tf = (ends.bounds[End(key, side)] for side in (0, 1))
+            longest = min(tf[1] - t0[0], phase.time_bounds()[2, 1])
+            if phase.delays and not (
+                ends.fixed(End(key, 0)) and ends.fixed(End(key, 1)) and longest > 0
+            ):
+                raise definition_error(
+                    f"the delay {next(iter(phase.delays))!r}{self.label(key)} needs a phase with "
+                    "fixed times. Give t0, and a later tf."
+                )
+            for name, own in phase.controls.items():
+                if (own.dwell or 0.0) > longest * (1 + AGREEMENT):
+                    raise definition_error(
+                        f"the dwell of {name!r}{self.label(key)} is {own.dwell:.12g}, longer than "
+                        f"the phase's {longest:.12g}. Shorten it, or write switches=0."
                     )
 
     def label(self, phase: str) -> str:

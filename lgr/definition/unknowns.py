@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from .variables import Control, State, Variable
 
 if TYPE_CHECKING:
-    from .problem import Phase
+    from .problem import Phase, Problem
 
 
 def slope_name(control: str) -> str:
@@ -41,6 +41,20 @@ def rated(phase: Phase) -> dict[str, Control]:
 
 def moving(phase: Phase) -> dict[str, Control]:
     return {name: control for name, control in phase.controls.items() if control.move is not None}
+
+
+def integer(phase: Phase) -> dict[str, Control]:
+    return {name: own for name, own in phase.controls.items() if own.values is not None}
+
+
+def has_integers(problem: Problem) -> bool:
+    return any(integer(phase) for phase in problem.phases.values())
+
+
+def delayed(phase: Phase) -> dict[str, Variable]:
+    """By delay, its variable."""
+    variables = {**phase.algebraic, **phase.controls, **phase.states}
+    return {name: variables[own.variable] for name, own in phase.delays.items()}
 
 
 def continuous(phase: Phase) -> dict[str, State | Control]:

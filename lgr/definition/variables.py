@@ -174,17 +174,73 @@ class Control(WithEnds):
     `move=between(a, b)` limits a held control's jump at the start of each part, which functions
     read as `u.name_move`. `initial` is then the value before the phase. Without it the first move
     is zero.
+
+    `values=[0, 1]` allows only those values, which for a vector are rows. `dwell` is then the least
+    time between switches, and `switches` their greatest number.
     """
 
     hold: int | Sequence[float] | None = None
     rate: Between | None = None
     move: Between | None = None
+    values: ArrayLike | None = None
+    dwell: float | None = None
+    switches: int | None = None
+
+    def _check_values(self) -> None:
+        values = np.asarray(numbers(self.values, "Control: values", finite=True))
+        if (
+            not values.size
+            or values.shape[1:] != ((self.size,) if self.size else ())
+            or not values.ndim
+        ):
+            form = f"rows of {self.size} numbers" if self.size else "numbers, or rows with size="
+            raise definition_error(
+                f"Control: values must list one or more {form}, not {self.values!r:.60}."
+            )
+        if len(np.unique(values, axis=0)) < len(values):
+            raise definition_error(
+                f"Control: values repeats one in {self.values!r:.60}. Give each once."
+            )
+        if self.rate is not None or self.move is not None:
+            raise definition_error(
+                "Control: with values, limit the changes by dwell or switches, not rate or move."
+            )
+        lower, upper = self.bounds()
+        if (values < lower).any() or (values > upper).any():
+            raise definition_error(
+                "Control: some of values lie outside lower and upper. Leave those out."
+            )
+        assign(
+            self,
+            values=values,
+            lower=numbers(values.min(axis=0), ""),
+            upper=numbers(values.max(axis=0), ""),
+        )
+        if self.dwell is not None:
+            assign(self, dwell=numbers(self.dwell, "Control: dwell", finite=True))
+            if np.ndim(self.dwell) or self.dwell < 0:
+                raise definition_error(
+                    f"Control: dwell must be one time of zero or more, not {self.dwell}."
+                )
+        count = self.switches
+        if count is not None and (
+            isinstance(count, bool) or not isinstance(count, (int, np.integer)) or count < 0
+        ):
+            raise definition_error(
+                f"Control: switches must be a whole number of zero or more, not {count!r:.60}."
+            )
 
     def __post_init__(self) -> None:
         before = self.initial
         if self.move is not None:  # What was applied before may lie outside the bounds.
             assign(self, initial=None)
         super().__post_init__()
+        if self.values is not None:
+            self._check_values()
+        elif self.dwell is not None or self.switches is not None:
+            raise definition_error(
+                "Control: dwell and switches limit an integer control, so give values too."
+            )
         if self.rate is None and (self.initial is not None or self.final is not None):
             raise definition_error(
                 "Control: a value at one instant does not bind a control that may jump. Give "
@@ -214,7 +270,7 @@ class Control(WithEnds):
             assign(self, hold=_checked_hold(self.hold))
 
     def __getstate__(self) -> dict[str, Any]:
-        return pickled(self, "initial final hold rate move")
+        return pickled(self, "initial final hold rate move values dwell switches")
 
     def hold_ends(self) -> Floats:
         """The fractions at which its parts start and end, from 0 to 1. Empty if it is not held."""

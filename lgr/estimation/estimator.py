@@ -17,6 +17,7 @@ from hyperarray.signals import guarded
 from ..analysis.solutions.extract import by_name
 from ..definition.changes import checked_signals, known
 from ..definition.checks import function_of, numbers, spread, unmasked
+from ..definition.copies import Copied
 from ..definition.problem import Problem
 from ..definition.signal import Signal
 from ..definition.variables import Variable
@@ -166,6 +167,9 @@ class Estimator:
     ) -> None:
         if len(checked_problem(problem).phases) > 1:
             raise ProblemError(f"an Estimator takes one phase, not {listing(problem.phases)}.")
+        for own in problem.phases.values():
+            if own.delays or any(isinstance(state, Copied) for state in own.states.values()):
+                raise ProblemError("an Estimator takes a model without delays or scenarios.")
         if not isinstance(window, Integral) or isinstance(window, bool) or window < 1:
             raise ProblemError(f"window must be a positive whole number, not {window!r:.60}.")
         refuse_above(MOST_WINDOW, window, "window", "Use fewer samples.")

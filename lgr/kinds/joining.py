@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..results.phase import Arc, PhaseSolution, fine_mesh
-from ..support.arrays import Floats
+from ..support.arrays import Floats, flat_rows
 
 ON_NODES = "states controls costates path path_multipliers algebraic rates moves outputs signals"
 # A part this short, as a share of the whole, has vanished.
@@ -20,7 +20,7 @@ def _on_nodes(part: PhaseSolution, values: Floats, flipped: bool, state: bool = 
     mesh, other = part.mesh, part.mesh.collocated_at(flipped)
     if other is mesh:
         return values
-    rows = np.atleast_2d(values)
+    rows = flat_rows(values)
     intervals = other.interval_of(other.fractions)
     found = mesh.interpolate(
         rows if state else rows[:, mesh.collocated], other.fractions, intervals

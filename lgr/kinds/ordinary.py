@@ -7,22 +7,31 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ..definition.problem import Problem
 from ..definition.unknowns import continuous
 from ..results.phase import PhaseSolution
 from ..results.solution import Solution
-from ..support.arrays import Floats
+from ..support.arrays import Floats, flat_rows
+from .delays.stacking import by_steps
 from .restatement import Restatement, with_phases
+from .scenarios.cases import by_case, with_shared_start
 from .soft import with_slacks
 from .waypoints import at_free_times
 
 #: Each is applied for as long as it finds something to restate.
-KINDS: tuple[Callable[[Problem], Restatement | None], ...] = (at_free_times, with_slacks)
+KINDS: tuple[Callable[[Problem], Restatement | None], ...] = (
+    by_steps,
+    with_shared_start,
+    at_free_times,
+    with_slacks,
+)
 
 
 def ordinary(problem: Problem) -> Restatement:
     """A solution that is read back keeps the ordinary one, for `verify` and as a guess."""
-    found = Restatement(problem)
+    found = Restatement(problem).then(by_case(problem))
     for kind in KINDS:
         while (later := kind(found.problem)) is not None:
             found = found.then(later)
@@ -36,7 +45,7 @@ def ordinary(problem: Problem) -> Restatement:
 
 
 def _curve(phase: PhaseSolution, place: tuple[str, str], fractions: Floats) -> Floats:
-    return phase.curve(*place, fractions)
+    return flat_rows(phase.curve(*place, fractions))
 
 
 def with_guess(problem: Problem, solution: Solution) -> Problem:
@@ -54,7 +63,9 @@ def with_guess(problem: Problem, solution: Solution) -> Problem:
                     variables[key] = replace(variable, guess=partial(_curve, earlier, place))
         phases[name] = replace(phase, time_guess=(earlier.t0, earlier.tf), **groups)
     parameters = {
-        name: replace(own, guess=solution.parameters.get(name, own.guess))
+        name: replace(own, guess=np.ravel(solution.parameters[name]))
+        if name in solution.parameters
+        else own
         for name, own in problem.parameters.items()
     }
     return with_phases(problem, phases, parameters=parameters)

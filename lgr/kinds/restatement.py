@@ -9,9 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from hyperarray import Table
 from hyperarray.backend import Adaptable
 
-from ..definition.problem import Problem
+from ..definition.constraints import Constraint
+from ..definition.problem import Phase, Problem
+from ..definition.signal import Signal
 from ..formulation.guess.trajectory import Curve
 from ..mesh import Mesh
 from ..results.solution import Solution
@@ -110,3 +113,34 @@ class Excerpt:
 
 def with_phases(problem: Problem, phases: Mapping[str, Any], **changes: Any) -> Problem:
     return replace(problem, phases={**problem.phases, **phases}, **changes)
+
+
+def as_table(signal: Signal) -> Table:
+    times, values = np.append(signal.times, signal.times[-1] + 1), signal.values
+    values = np.concatenate([values, values[..., -1:]], axis=-1)
+    return Table(times, values, method=signal.method, outside="clamp")  # type: ignore[arg-type]
+
+
+def with_functions(phase: Phase, wrap: Callable[[Callable[..., Any], str], Any]) -> Phase:
+    """`wrap` gets each of a phase's functions, and what it is called in messages."""
+    groups = {"path": "path", "integrals": "integral", "algebraic": "algebraic", "data": "data"}
+    changes: dict[str, Any] = {
+        group: {
+            key: replace(own, function=wrap(own.function, f"{kind} {key!r}"))
+            for key, own in getattr(phase, group).items()
+        }
+        for group, kind in groups.items()
+    }
+    outputs = {key: wrap(own, f"output {key!r}") for key, own in phase.outputs.items()}
+    return replace(phase, dynamics=wrap(phase.dynamics, "dynamics"), outputs=outputs, **changes)
+
+
+def probe_of(problem: Problem) -> Problem:
+    """Without its path constraints' bounds, to tell its functions' rows and what they read."""
+    phases = {
+        name: replace(
+            phase, path={key: Constraint(own.function) for key, own in phase.path.items()}
+        )
+        for name, phase in problem.phases.items()
+    }
+    return with_phases(problem, phases)

@@ -38,6 +38,10 @@ def stated_guess(problem: Problem, name: str) -> PhaseGuess:
     return defined_guess(problem, Ends(problem), groups, parameters).phases[name]
 
 
+def part_name(phase: str, number: int) -> str:
+    return f"{phase}, part {number + 1}"
+
+
 def time_condition(lower: float, upper: float) -> Any:
     return float(lower) if lower == upper else between(lower, upper)
 
@@ -49,11 +53,16 @@ class OnWhole(Wrapped):
         super().__init__(function)
         self.phases, self.name, self.parts = list(phases), name, parts
 
+    def _end(self, e: Any, side: int) -> tuple[Any, Any]:
+        """The time and the states at the start or the finish."""
+        own = e[self.parts[-side]]
+        return (own.tf, own.final) if side else (own.t0, own.initial)
+
     def whole(self, e: Any) -> Variables:
         parts = [e[part] for part in self.parts]
-        first, last = parts[0], parts[-1]
+        first, (t0, initial), (tf, final) = parts[0], self._end(e, 0), self._end(e, 1)
         integrals = {n: sum(own.integrals[n] for own in parts) for n in vars(first.integrals)}
-        values = first.t0, last.tf, first.initial, last.final, Variables(integrals, "integral")
+        values = t0, tf, initial, final, Variables(integrals, "integral")
         fields = dict(zip(FIELDS, values, strict=True), misfits=first.misfits)
         return Variables(fields, "endpoint field", len(FIELDS))
 
@@ -104,13 +113,14 @@ class Splitting:
         first, last = (ends.bounds[End(name, side)] for side in (0, 1))
         self.windows = np.array([first, *windows.clip(first[0], last[1]), last])
         self.times = np.array([guess.t0, *times, guess.tf])
-        self.names = [f"{name}, part {i + 1}" for i in range(len(times) + 1)]
-        self.parts = [self._part(i) for i in range(len(self.names))]
+        self.names = [part_name(name, i) for i in range(len(times) + 1)]
+        self.parts = [self.part(i, self.phase) for i in range(len(self.names))]
         #: Further ones, which see the parts.
         self.events: dict[str, Constraint] = {}
 
-    def _part(self, i: int) -> Phase:
-        phase, guess = self.phase, self.guess
+    def part(self, i: int, phase: Phase) -> Phase:
+        """From a `phase` with the same variables."""
+        guess = self.guess
         span = (self.times[i : i + 2] - guess.t0) / (guess.tf - guess.t0 or 1.0)
         states, controls = Group(continuous(phase), "state"), Group(chosen(phase), "control")
 

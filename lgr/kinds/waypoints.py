@@ -10,12 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hyperarray import Table
-
 from ..definition.constraints import Constraint
 from ..definition.ends import End, Ends
 from ..definition.problem import Phase, Problem
-from ..definition.signal import Signal
 from ..definition.unknowns import rated
 from ..errors import ProblemError, UnknownNameError
 from ..formulation.guess.trajectory import PhaseGuess
@@ -24,7 +21,7 @@ from ..results.solution import Solution
 from ..support.arrays import Floats, Numbers
 from ..support.caps import MOST_FREE_WAYPOINTS, refuse_above
 from ..support.names import Variables
-from .restatement import Restatement, Wrapped, without
+from .restatement import Restatement, Wrapped, as_table, without
 from .splitting import Splitting, stated_guess
 
 
@@ -33,12 +30,6 @@ class Stop(NamedTuple):
 
     window: tuple[float, float]
     waypoints: list[tuple[str, int]]
-
-
-def _as_table(signal: Signal) -> Table:
-    times, values = np.append(signal.times, signal.times[-1] + 1), signal.values
-    values = np.concatenate([values, values[..., -1:]], axis=-1)
-    return Table(times, values, method=signal.method, outside="clamp")  # type: ignore[arg-type]
 
 
 class _AtEnd(Wrapped):
@@ -50,7 +41,7 @@ class _AtEnd(Wrapped):
         self.part, self.side, self.what = part, side, f"path {key!r}{problem.label(name)}"
         self.states, self.rated = list(phase.states), list(rated(phase))
         self.others = {*phase.controls, *phase.algebraic} - {*self.rated}
-        self.tables = {n: _as_table(own) for n, own in problem.signals.items()}
+        self.tables = {n: as_table(own) for n, own in problem.signals.items()}
 
     def __call__(self, e: Any, s: Any) -> Numbers:
         own = e[self.part]

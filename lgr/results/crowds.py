@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..support.arrays import Floats
+from ..support.arrays import Floats, flat_rows
 from .phase import PhaseSolution
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ ORDERED = 0.8
 
 
 def row_count(phase: PhaseSolution, kind: str, name: str) -> int:
-    return len(np.atleast_2d(phase.curve(kind, name, np.zeros(1))))
+    return len(flat_rows(phase.curve(kind, name, np.zeros(1))))
 
 
 def side_by_side(phases: list[PhaseSolution]) -> bool:
@@ -41,7 +41,7 @@ def joined(phases: list[PhaseSolution], kind: str, name: str) -> tuple[Floats, F
         intervals = np.repeat(np.arange(mesh.intervals), count)
         local = np.tile(np.linspace(0, 1, count), mesh.intervals)
         fractions = mesh.breaks[intervals] + mesh.widths[intervals] * local
-        rows = np.atleast_2d(phase.curve(kind, name, fractions, intervals))
+        rows = flat_rows(phase.curve(kind, name, fractions, intervals))
         parts.append(np.full((height, len(fractions) + 1), np.nan))
         parts[-1][: 1 + len(rows), :-1] = phase.t0 + (phase.tf - phase.t0) * fractions, *rows
     whole = np.hstack(parts)[:, :-1]
@@ -56,7 +56,7 @@ def _evenly(phases: list[PhaseSolution], kind: str, name: str) -> tuple[Floats, 
     for own, phase in zip(values, phases, strict=True):
         if (inside := (phase.t0 <= times) & (times <= phase.tf)).any() and phase.tf > phase.t0:
             fractions = (times[inside] - phase.t0) / (phase.tf - phase.t0)
-            rows = np.atleast_2d(phase.curve(kind, name, fractions))
+            rows = flat_rows(phase.curve(kind, name, fractions))
             own[: len(rows), inside] = rows
     return times, values
 
@@ -98,12 +98,22 @@ def draw_vector(axes: Axes, phases: list[PhaseSolution], kind: str, name: str, c
     return True
 
 
+def draw_cases(axes: Axes, phases: list[PhaseSolution], kind: str, name: str, color: str) -> None:
+    """A band over the cases of scenarios, for each component."""
+    times, rows = joined(phases, kind, name)
+    values = rows.reshape(len(getattr(phases[0], kind)[name]), -1, len(times))
+    if not 1 < values.shape[1] <= 6:
+        _band(axes, times, rows, color, "median", named=True)
+    for i in range(values.shape[1]) if 1 < values.shape[1] <= 6 else ():
+        _band(axes, times, values[:, i], f"C{i}", f"[{i}]", named=False)
+
+
 def draw_experiments(
     axes: Axes, phases: list[PhaseSolution], kind: str, name: str, color: str
 ) -> None:
     """A band over the phases for each row. Data would be a cloud, so their residuals are drawn."""
     if kind == "data":
-        residuals = [np.atleast_2d(phase.residuals[name]) for phase in phases]
+        residuals = [flat_rows(phase.residuals[name]) for phase in phases]
         times = [
             np.broadcast_to(p.data[name].times, r.shape)
             for p, r in zip(phases, residuals, strict=True)

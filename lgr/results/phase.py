@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..definition.unknowns import move_name, slope_name
 from ..mesh import Mesh
-from ..support.arrays import Floats, Indices, clip
+from ..support.arrays import Floats, Indices, clip, flat_rows
 from .deferred import Deferring
 
 # A time this far outside a phase, relative to the size of its times, counts as its end.
@@ -128,6 +128,8 @@ class PhaseSolution(Deferring):
     violations: dict[str, Floats] = field(default_factory=dict)
     #: For each constraint that has `at`, the times at which it holds.
     waypoints: dict[str, Floats] = field(default_factory=dict)
+    #: After `scenarios`, the variables and outputs whose first axis is that of the cases.
+    copied: list[str] = field(default_factory=list)
 
     @property
     def collocation(self) -> str:
@@ -169,7 +171,7 @@ class PhaseSolution(Deferring):
 
     def smooth_control(self, name: str) -> Floats:
         """A control's rows at the collocation points, without an angle's jumps by a turn."""
-        rows = np.atleast_2d(self.controls[name])[:, self.mesh.collocated].copy()
+        rows = flat_rows(self.controls[name])[:, self.mesh.collocated].copy()
         for row, period in zip(rows, self.control_periods.get(name, ()), strict=False):
             row[:] = np.unwrap(row, period=period) if period else row
         return rows
@@ -180,13 +182,13 @@ class PhaseSolution(Deferring):
         """One of a group, such as "states", at fractions of the phase."""
         if group == "data":
             values = self.data[name].fitted
-            curve = fine_mesh(self.mesh).interpolate(np.atleast_2d(values), fractions, intervals)
+            curve = fine_mesh(self.mesh).interpolate(flat_rows(values), fractions, intervals)
             return curve.reshape(*values.shape[:-1], len(fractions))
         values = getattr(self, group)[name]
-        rows, mesh = np.atleast_2d(values), self.mesh
+        rows, mesh = flat_rows(values), self.mesh
         if group == "outputs":
             curve = fine_mesh(mesh).interpolate(
-                np.atleast_2d(self.fine_outputs[name]), fractions, intervals
+                flat_rows(self.fine_outputs[name]), fractions, intervals
             )
         elif group in ("algebraic", "rates"):
             curve = mesh.interpolate(rows[:, mesh.collocated], fractions, intervals)

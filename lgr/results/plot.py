@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..support.arrays import finite
-from .crowds import draw_experiments, draw_vector, joined, row_count, side_by_side
+from ..support.arrays import finite, flat_rows
+from .crowds import draw_cases, draw_experiments, draw_vector, joined, row_count, side_by_side
 from .phase import PhaseSolution
 from .solution import Solution
 
@@ -70,7 +70,7 @@ def _draw(axes: Axes, phases: list[PhaseSolution], kind: str, name: str) -> None
         axes.plot(times, row, color=color, lw=width, label=_literal(f"{name}[{i}]"))
         for own in (phase.data[name] for phase in phases if kind == "data"):
             some = slice(None, None, len(phases) * len(own.times) // MOST_MARKERS + 1)
-            values, marker = np.atleast_2d(own.values), "0.3" if len(rows) == 1 else color
+            values, marker = flat_rows(own.values), "0.3" if len(rows) == 1 else color
             if i < len(values):
                 samples = own.times[some], values[i, some]
                 axes.plot(*samples, ".", color=marker, ms=4, alpha=0.7, zorder=1)
@@ -79,7 +79,7 @@ def _draw(axes: Axes, phases: list[PhaseSolution], kind: str, name: str) -> None
 def _draw_violations(axes: Axes, phases: list[PhaseSolution], name: str) -> None:
     """They are known at the points, or at the waypoints. Of many rows, the worst is drawn."""
     for phase in phases:
-        rows, style = np.atleast_2d(phase.violations[name]), "o" if name in phase.waypoints else "-"
+        rows, style = flat_rows(phase.violations[name]), "o" if name in phase.waypoints else "-"
         worst = rows.max(axis=0)
         axes.plot(phase.waypoints.get(name, phase.time), worst, style, color=KINDS["violations"])
     top = axes.get_ylim()[1]
@@ -140,6 +140,8 @@ def _panel(axes: Axes, solution: Solution, kind: str, name: str) -> None:
     rows = max(row_count(phase, kind, name) for phase in phases)
     if kind == "violations":
         _draw_violations(axes, phases, name)
+    elif kind != "signals" and name in phases[0].copied:
+        draw_cases(axes, phases, kind, name, KINDS[kind])
     elif len(phases) > MANY and side_by_side(phases):
         draw_experiments(axes, phases, kind, name, KINDS[kind])
     elif rows > MANY:

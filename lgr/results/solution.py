@@ -106,6 +106,8 @@ class Solution(Deferring):
     #: The part of `objective` that soft constraints cost, and how far each soft event is broken.
     penalty: float = field(default_factory=float, kw_only=True)
     violations: dict[str, Any] = field(default_factory=dict, kw_only=True)
+    #: With integer controls, the optimum of the relaxation. It bounds the objective locally.
+    relaxed_objective: float = field(default_factory=lambda: math.nan, kw_only=True)
     #: If the problem was solved as another, with slacks or more phases: the solution of that one.
     restated: list[Solution] = field(default_factory=list, kw_only=True)
     #: Gives the problem that was solved. It is neither pickled nor saved.

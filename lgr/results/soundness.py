@@ -12,7 +12,7 @@ import numpy as np
 
 from ..definition.unknowns import slope_name
 from ..mesh import Mesh
-from ..support.arrays import Floats
+from ..support.arrays import Floats, flat_rows
 from .phase import PhaseSolution, fine_mesh
 from .solution import Solution
 
@@ -42,7 +42,7 @@ def _check_type(value: Any, kind: Any, what: str) -> None:
         return
     _require(isinstance(value, origin), what)
     if origin is np.ndarray:
-        _require(value.dtype.kind in "fiu" and value.ndim <= 2, what)
+        _require(value.dtype.kind in "fiu" and value.ndim <= 3, what)
     elif origin in (list, dict):
         for key, item in value.items() if origin is dict else enumerate(value):
             _check_type(item, get_args(kind)[-1], f"{what}[{key!r}]")
@@ -63,7 +63,7 @@ def _check_phase(phase: PhaseSolution, what: str) -> None:
     _require(all(t.ndim == 1 for t in (phase.junctions, *phase.switches.values())), what)
     for group in ON_NODES:
         for name, values in getattr(phase, group).items():
-            own, rows = f"{what}.{group}[{name!r}]", len(np.atleast_2d(values))
+            own, rows = f"{what}.{group}[{name!r}]", len(flat_rows(values))
             _check_rows(values, nodes, own)
             if group in ("controls", "algebraic", "rates"):
                 bounds = phase.control_bounds.get(slope_name(name) if group == "rates" else name)
@@ -81,9 +81,7 @@ def _check_phase(phase: PhaseSolution, what: str) -> None:
         own = f"{what}.data[{name!r}]"
         _check_rows(data.fitted, fine, own)
         _require(data.times.ndim == 1, own)
-        _require(
-            np.atleast_2d(data.values).shape == (data.fitted.size // fine, data.times.size), own
-        )
+        _require(flat_rows(data.values).shape == (data.fitted.size // fine, data.times.size), own)
     _require(all(times.ndim == 1 for times in phase.waypoints.values()), f"{what}.waypoints")
     for name, amounts in phase.violations.items():
         count = len(phase.waypoints[name]) if name in phase.waypoints else nodes

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..support.arrays import Floats
+from ..support.arrays import Floats, flat_rows
 from .phase import PhaseSolution
 from .solution import Solution
 
@@ -46,10 +46,10 @@ def _columns(phase: PhaseSolution) -> dict[tuple[str, str], Floats]:
     columns = {("", "time"): phase.time}
     for kind, group in KINDS.items():
         for name, values in getattr(phase, group).items():
-            for i, row in enumerate(np.atleast_2d(values)):
+            for i, row in enumerate(flat_rows(values)):
                 columns[kind, f"{name}[{i}]" if values.ndim > 1 else name] = row
     for name, values in phase.violations.items():
-        for i, row in enumerate(() if name in phase.waypoints else np.atleast_2d(values)):
+        for i, row in enumerate(() if name in phase.waypoints else flat_rows(values)):
             columns["violation", f"{name}[{i}]" if values.ndim > 1 else name] = row
     return {**columns, ("", "hamiltonian"): phase.hamiltonian}
 

@@ -113,6 +113,10 @@ def _rows(solution: Solution) -> list[tuple[str, str]]:
     rows = [("objective", f"{solution.objective:.10g}" + estimate * known)]
     if not np.isnan(solution.error):
         rows.append(("error", f"{solution.error:.1e} (estimated, relative)"))
+    if not np.isnan(solution.relaxed_objective):
+        rows.append(
+            ("relaxed", f"{solution.relaxed_objective:.7g} (a local bound on the objective)")
+        )
     rows += _violation_rows(solution)
     rows += _phase_rows(solution.phases)
     for name, value in list(solution.parameters.items())[:SHOWN]:

@@ -12,19 +12,17 @@ from typing import Any
 from hyperarray import Method
 from hyperarray.signals import guarded, guarding
 
-from ..analysis.solutions.restart import matching_phases
 from ..definition.problem import Problem
+from ..definition.unknowns import has_integers
 from ..errors import ConvergenceWarning, ProblemError
 from ..formulation.formulation import Formulation
 from ..formulation.scaling.sizes import find_scaling
-from ..kinds.ordinary import ordinary, with_guess
-from ..kinds.restatement import Restatement
+from ..kinds.ordinary import ordinary
 from ..mesh import Mesh
 from ..results.solution import Solution
 from ..strategy.jumps.events import with_timetable
 from ..strategy.progress import Progress
 from ..strategy.settings import (
-    Settings,
     checked_collocation,
     checked_grids,
     checked_problem,
@@ -33,7 +31,8 @@ from ..strategy.settings import (
 from ..transcription.grid import Grid
 from ..transcription.layout import Layout
 from ..transcription.nlp import NLP
-from .starts import Request, best_of_starts
+from .integers import solve_integers
+from .requests import solve_restated
 
 #: Whether a failed solve warns. Unlike a warning filter, it is each thread's own.
 WARN: ContextVar[bool] = ContextVar("warn", default=True)
@@ -51,7 +50,9 @@ def transcribe(
 
     Its points are the paper's, unless `collocation` says "flipped".
     """
-    restatement = ordinary(checked_problem(problem))
+    if has_integers(checked_problem(problem)):
+        raise ProblemError("a problem with integer controls has no one NLP. Leave out `values`.")
+    restatement = ordinary(problem)
     problem, collocation = restatement.problem, restatement.by_phase(collocation)
     grids = checked_grids(problem, restatement.by_phase(mesh), {})
     schemes = checked_collocation(collocation, problem.phases)
@@ -139,56 +140,8 @@ def solve(
 
 def solve_any(progress: Progress, began: float, **arguments: Any) -> Solution:
     """With the arguments of `solve`, but for `verbose`."""
-    restatement, request = restated_request(**arguments)
-    return restatement.read_back(best_of_starts(request, progress, began))
-
-
-def restated_request(
-    problem: Problem, mesh: Any, guess: Solution | None, collocation: Any, **options: Any
-) -> tuple[Restatement, Request]:
-    """The ordinary problem that stands for this one, and the request to solve that."""
-    restatement = ordinary(checked_problem(problem))
-    if isinstance(guess, Solution):
-        own = guess.restated[0] if guess.restated else guess
-        if (
-            restatement.problem is not problem
-            and own.phases.keys() == restatement.problem.phases.keys()
-        ):
-            guess = own
-        elif restatement.origins:
-            restatement, guess = ordinary(with_guess(problem, guess)), None
-    if restatement.origins:
-        checked_grids(problem, mesh, {})
-        checked_collocation(collocation, problem.phases)
-        mesh, collocation = restatement.by_phase(mesh), restatement.by_phase(collocation)
-        if guess is None and not isinstance(mesh, Mesh):
-            defaults = {
-                n: m for n, m in restatement.meshes.items() if n in restatement.problem.phases
-            }
-            mesh = defaults | (mesh or {})
-    options |= {"mesh": mesh, "guess": guess, "collocation": collocation}
-    return restatement, _checked_request(restatement.problem, **options)
-
-
-def _checked_request(
-    problem: Problem,
-    mesh: Mesh | Mapping[str, Mesh] | None,
-    derivatives: str | Method,
-    guess: Solution | None,
-    **options: Any,
-) -> Request:
-    """From the arguments of `solve`, without `verbose`."""
-    phases = list(checked_problem(problem).phases)
-    settings = Settings.checked(*(options[name] for name in Settings._fields))
-    checked_collocation(settings.collocation, phases)
-    if guess is not None and not isinstance(guess, Solution):
-        raise ProblemError(
-            f"guess must be a Solution, from lgr.solve or lgr.load, not a {type(guess).__name__}. "
-            "Give other guesses to each lgr.State and lgr.Control."
-        )
-    earlier = matching_phases(guess, phases) if guess else {}
-    grids = checked_grids(problem, mesh, {name: phase.mesh for name, phase in earlier.items()})
-    return Request(problem, derivatives, guess, grids, settings)
+    integers = has_integers(checked_problem(arguments["problem"]))
+    return (solve_integers if integers else solve_restated)(progress, began, **arguments)
 
 
 def warn_unless_solved(solution: Solution) -> None:

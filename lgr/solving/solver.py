@@ -19,6 +19,7 @@ from ..definition.data import Data
 from ..definition.ends import Ends
 from ..definition.problem import Problem
 from ..definition.signal import Signal
+from ..definition.unknowns import has_integers
 from ..definition.variables import Between
 from ..errors import ProblemError, SensitivityError
 from ..formulation.formulation import Formulation
@@ -31,8 +32,9 @@ from ..strategy.progress import Progress
 from ..strategy.settings import Settings
 from ..support.arrays import Floats
 from ..support.copies import altered
+from .requests import restated_request
 from .series import Series
-from .solve import restated_request, solve, solve_any, warn_unless_solved
+from .solve import solve, solve_any, warn_unless_solved
 
 #: By state or, with several phases, such dicts by phase.
 EndValues = Mapping[str, ArrayLike] | Mapping[str, Mapping[str, ArrayLike]]
@@ -62,7 +64,7 @@ class Solver:
         self._restatement, request = guarded(partial(restated_request, **self._arguments))
         #: None if the problem is solved in parts, which new values may cut differently.
         self._series: Series | None = None
-        if not self._restatement.origins:
+        if not (self._restatement.origins or has_integers(problem)):
             self._series = Series(request, guarded(request.formulate))
             self._as_stated = self._series.formulation, self._series.source, self._restatement
 
@@ -172,8 +174,8 @@ class Solver:
     def _last(self) -> Derivatives:
         if self._series is None:
             raise SensitivityError(
-                "a problem with free waypoints, delays or integer controls has no sensitivities or "
-                "gains here. Read solution.sensitivities, or solve again with a small change."
+                "a problem with free waypoints, delays, integer controls or branching has no "
+                "sensitivities or gains here. Solve it again with a small change."
             )
         if self._series.derivatives is None:
             raise SensitivityError(

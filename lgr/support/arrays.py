@@ -35,3 +35,8 @@ def flags(count: int, chosen: Any) -> Flags:
     found = np.zeros(count, dtype=bool)
     found[np.asarray(chosen, dtype=np.intp)] = True
     return found
+
+
+def flat_rows(values: Floats) -> Floats:
+    """As (rows, points), whatever axes come before the points'."""
+    return values.reshape(-1, values.shape[-1]) if values.ndim > 2 else np.atleast_2d(values)

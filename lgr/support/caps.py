@@ -19,6 +19,8 @@ MOST_HOLDS = 100_000
 MOST_FREE_WAYPOINTS = 500
 #: An estimator's samples, and its states and parameters, whose covariance is dense.
 MOST_WINDOW, MOST_ESTIMATED = 1_000, 60
+#: The combinations of the values of a phase's integer controls.
+MOST_MODES = 64
 MOST_SAMPLES = 10_000_000
 #: Of a phase whose model jumps with a variable, where each needs a junction.
 MOST_SAMPLES_WITH_JUMPS = 2_000

@@ -21,6 +21,7 @@ from .control_grid import Basis, Splines
 from .grid import NONE, Grid, narrowed
 from .moves import move_rows, without_first_moves
 from .register import Register
+from .sharing import sharing_rows, without_repeated_bounds
 from .size import refuse_too_large
 from .timetable import leaders, repeated_rows, waypoint_bounds
 from .treatment import Branches, Treatment, end_branches, is_treated, phase_branches
@@ -165,6 +166,7 @@ class Layout:
         for i in np.flatnonzero(phase.periods):  # Or a step might take an angle many turns away.
             bounds[:, i] = start[i] + TURNS * phase.periods[i] * np.array([[-1], [1]])
         shared, splines = leaders(phase, mesh), self._splines(phase, grid, start, bounds)
+        without_repeated_bounds(phase, mesh, bounds)
         without_first_moves(phase, shared, bounds)
         controls = add(
             named("control", phase.controls),
@@ -174,6 +176,7 @@ class Layout:
             shared == np.arange(mesh.size),
         )
         controls = controls[np.arange(len(shared))[:, None], shared]
+        sharing_rows(phase, mesh, controls, sizes[phase.u], self.rows, self.sums)
         times, time_values = self._times(phase, grid, guess)
         integrals, integral_sizes = named("integral", phase.integrals), row_sizes[phase.g, 0]
         branches = None

@@ -7,8 +7,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..analysis.solutions.restart import matching_phases
-from ..errors import ProblemError
+from ..definition.problem import Problem
+from ..errors import ProblemError, listing
 from ..formulation.formulation import Formulation
+from ..kinds.integers.modes import modes_of
+from ..kinds.integers.relaxation import drop_forbidden
+from ..kinds.integers.schedule import schedule_of, scheduled
 from ..results.phase import PhaseSolution
 from ..results.solution import Solution
 
@@ -35,3 +39,14 @@ def phases_for(solution: Solution, formulation: Formulation) -> Mapping[str, Pha
                 if own not in found or np.size(found[own]) != (size or 1) * length:
                     raise refusal(f"has no {kind} {own!r} of size {size or 1}{functions.place}")
     return phases
+
+
+def as_scheduled(solution: Solution, problem: Problem) -> tuple[Solution, Problem]:
+    """With the integer controls fixed as the solution has them."""
+    modes, schedules = modes_of(problem), {}
+    drop_forbidden(problem, modes)
+    for name, own in modes.items():
+        if not solution.restated or (schedule := schedule_of(solution, own)) is None:
+            raise refusal(f"does not keep to the values and limits of {listing(own.controls)}")
+        schedules[name] = schedule
+    return solution.restated[0], scheduled(problem, modes, schedules).problem

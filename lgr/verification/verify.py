@@ -13,16 +13,17 @@ from ..analysis.optimality.hamiltonian import BLOWN_UP, Hamiltonian, allowed_var
 from ..analysis.solutions.restart import guess_from
 from ..definition.ends import End
 from ..definition.problem import Problem
-from ..definition.unknowns import move_name
+from ..definition.unknowns import has_integers, move_name
 from ..formulation.formulation import Formulation
 from ..formulation.phase import START
 from ..formulation.scaling.sizes import Scaling, find_scaling
+from ..kinds.delays.functions import undelayed
 from ..kinds.ordinary import ordinary
 from ..results.report import Finding, Report
 from ..results.solution import Solution
 from ..support.arrays import Floats, Indices, clip, finite
 from .integration import CHECKS, Simulation
-from .matching import phases_for, refusal
+from .matching import as_scheduled, phases_for, refusal
 
 # The estimate that a solve meets is no bound, and an integration amplifies it. So the
 # default limit is this multiple of the solve's tolerance, and never below the next.
@@ -309,9 +310,13 @@ def _end_conditions(
 def verify(solution: Solution, problem: Problem, tolerance: float | None) -> Report:
     """See `Solution.verify`."""
     limit = max(ALLOWANCE * solution.tolerance, TIGHTEST) if tolerance is None else tolerance
+    if not solution.history:  # A simulation has its controls as they were given.
+        problem = undelayed(problem) if solution.restated else problem
+    elif has_integers(problem):
+        solution, problem = as_scheduled(solution, problem)
     if (restated := ordinary(problem).problem) is not problem:
         if not solution.restated:
-            raise refusal("was not found for soft constraints, free waypoints or delays")
+            raise refusal("was not found for soft constraints, free waypoints, delays or scenarios")
         problem = restated
     solution = solution.restated[0] if solution.restated else solution
     formulation = Formulation(problem, "ec", partial(guess_from, solution))

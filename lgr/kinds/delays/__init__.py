@@ -1,0 +1,1 @@
+"""Delays, by the method of steps."""

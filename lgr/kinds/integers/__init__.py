@@ -1,0 +1,1 @@
+"""Integer controls: relax, round, and optimise again."""
