@@ -7,13 +7,13 @@ from .arrays.hyperdual import HyperDual
 from .custom import black_box, primitive
 from .dense import derivatives
 from .errors import DerivativeError, DifferencesWarning, ModelError, RecordingError
+from .lifting import lift
 from .methods import METHODS, as_method
 from .methods.interface import Evaluator, Method
 from .methods.model import Model
 from .methods.sparsity import Sparsity
 from .numpy_api.namespace import adapt
 from .single import one_point
-from .tables.scipy_adapters import lift
 from .tables.table import Table
 
 __all__ = [

@@ -150,13 +150,7 @@ def _interp1d(source: Any) -> Callable[..., Any]:
     return _with_axis(Filled(axis, y, outside, (below, above)), source.axis)
 
 
-def lift(interpolator: Any) -> Callable[..., Any]:
-    """A SciPy interpolator as a function that is also exact on hyper arrays.
-
-    The result takes one argument per axis and has SciPy's values, outside the range too.
-    It holds a copy of the data. A two-variable spline is evaluated point by point, like
-    `ev`, and not on the grid of its arguments.
-    """
+def lift_interpolator(interpolator: Any) -> Callable[..., Any]:
     from scipy import interpolate
 
     adapters: list[tuple[Any, Callable[[Any], Callable[..., Any]]]] = [
@@ -176,6 +170,6 @@ def lift(interpolator: Any) -> Callable[..., Any]:
     raise TypeError(
         f"cannot lift a {type(interpolator).__name__}. lift takes SciPy's CubicSpline, "
         "PchipInterpolator, Akima1DInterpolator, PPoly, BPoly, BSpline, UnivariateSpline, "
-        "RectBivariateSpline, NdBSpline, RegularGridInterpolator and interp1d. For anything else "
-        "use hyperarray.Table or hyperarray.black_box."
+        "RectBivariateSpline, NdBSpline, RegularGridInterpolator and interp1d, and models of ONNX, "
+        "scikit-learn and PyTorch. For anything else use hyperarray.Table or hyperarray.black_box."
     )
