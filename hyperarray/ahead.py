@@ -14,6 +14,8 @@ from pathlib import Path
 
 from numba.core import config
 
+from .processes import adopts_orphans, may_start
+
 # Seconds after which the other process is no longer waited for, and between two looks.
 PATIENCE, PAUSE = 120.0, 0.02
 # Where it can, it forks to be no child of ours, which a program's `os.wait` would get. It ends when
@@ -39,7 +41,8 @@ def has_room() -> bool:
     """Workers have no core to spare, and a program that embeds Python has no Python to start."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     plain = Path(sys.executable or "").name.lower().startswith("python")
-    return (cores or 1) > 1 and plain and multiprocessing.parent_process() is None
+    welcome = may_start() and not adopts_orphans() and multiprocessing.parent_process() is None
+    return (cores or 1) > 1 and plain and welcome
 
 
 class Ahead:

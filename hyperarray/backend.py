@@ -13,6 +13,8 @@ from .methods.fused import Member
 from .methods.model import SAMPLES
 from .methods.piecewise import Piecewise
 from .numpy_api.namespace import Adaptable
+from .processes import may_start
+from .quiet import quietly
 
 __all__ = [
     "SAMPLES",
@@ -22,8 +24,10 @@ __all__ = [
     "Switch",
     "calling_site",
     "is_users_code",
+    "may_start",
     "non_finite_origin",
     "operand",
+    "quietly",
     "quoted",
     "share",
     "witnesses",

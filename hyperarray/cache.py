@@ -35,7 +35,12 @@ def _digest(*parts: Any) -> bytes:
 
 @functools.cache
 def _source(file: str) -> bytes:
-    return hashlib.sha256(Path(file).read_bytes()).digest()
+    """Without the source, the archive or the frozen program that holds it stands for it."""
+    try:
+        return hashlib.sha256(Path(file).read_bytes()).digest()
+    except OSError:
+        holder = os.stat(next((own for own in Path(file).parents if own.is_file()), sys.executable))
+        return _digest(Path(file).name, holder.st_size, holder.st_mtime_ns)
 
 
 def note_source(function: Callable[..., Any]) -> None:
@@ -59,7 +64,7 @@ def stamp(module: str) -> bytes:
     for name in modules:
         names = vars(sys.modules[name])
         parts += [
-            _source(names["__file__"]),
+            _source(names.get("__file__") or name),
             [pair for pair in names.items() if _is_constant(pair[1])],
         ]
         for value in names.values():

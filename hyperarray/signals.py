@@ -8,7 +8,9 @@ would do harm, and is raised again at each `check` until it has left that functi
 
 from __future__ import annotations
 
+import ctypes
 import functools
+import os
 import signal
 import threading
 from collections.abc import Callable
@@ -24,6 +26,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # The module `signal` converts to enumerations, which for all signals costs a tenth of a re-solve.
 _plain: Any = getattr(signal, "_signal", signal)
 NUMBERS = sorted(map(int, signal.valid_signals()))
+
+# The C library's call, and more room than any system's `struct sigaction` takes.
+_sigaction = ctypes.PyDLL(None).sigaction if os.name == "posix" else lambda *_: -1
+_Action = ctypes.c_int64 * 64
 
 #: Whether handlers may raise in a function and all that it calls. The innermost decides.
 _may_raise: dict[CodeType, bool] = {}
@@ -83,12 +89,23 @@ def check() -> None:
 
 
 @shielded
+def _replace(number: int, handler: Callable[..., Any]) -> None:
+    """Python's handler alone. Any that C code has put over it stays, as do the signal's flags."""
+    known = _sigaction(number, None, action := _Action()) == 0
+    try:
+        _plain.signal(number, handler)
+    finally:
+        if known:
+            _sigaction(number, action, None)
+
+
+@shielded
 def _release(handlers: list[_Handler]) -> None:
     """Each of the program's handlers may raise as soon as it is back, so the rest go on anyway."""
     if handlers:
         try:
             if _plain.getsignal(handlers[0].number) is handlers[0]:
-                _plain.signal(handlers[0].number, handlers[0].before)
+                _replace(handlers[0].number, handlers[0].before)
         finally:
             _release(handlers[1:])
 
@@ -103,7 +120,7 @@ def _run(call: Callable[[], Value], on_interrupt: Callable[..., None] | None) ->
                 own = on_interrupt if on_interrupt and own is signal.default_int_handler else own
                 if not (isinstance(found, _Handler) and found.own is own):
                     handlers.append(_Handler(number, own, found))
-                    _plain.signal(number, handlers[-1])
+                    _replace(number, handlers[-1])
         return exposed(call)
     finally:
         try:

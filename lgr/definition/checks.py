@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import definition_error
 from ..support.arrays import Floats
+from ..support.caps import refuse_huge
 
 Value = TypeVar("Value")
 
@@ -69,6 +70,7 @@ def numbers(value: Any, what: str, finite: bool = False) -> Any:
         abs(value) < 1e300 or (abs(value) == np.inf and not finite)
     ):
         return float(value)
+    refuse_huge(value, what)
     try:
         if np.asarray(value).dtype.kind not in "fiubO" or value is None:
             raise TypeError

@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from ..errors import definition_error
 from ..support.arrays import Floats
-from ..support.caps import MOST_SAMPLES, refuse_above
+from ..support.caps import MOST_SAMPLES, refuse_above, refuse_huge
 from .checks import assign, unmasked
 
 
 def _floats(value: Any, what: str) -> Floats:
     """A read-only copy, in which NaN is a missing or masked value. It may come from pandas."""
+    refuse_huge(value, "Data")
     try:
         if np.asarray(value).dtype.kind not in "fiubO" or value is None:
             raise TypeError

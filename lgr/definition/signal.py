@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 
 from ..errors import definition_error
 from ..support.arrays import Floats
-from ..support.caps import MOST_SAMPLES, refuse_above
+from ..support.caps import MOST_SAMPLES, refuse_above, refuse_huge
 from .checks import assign, unmasked
 
 METHODS = ("linear", "previous")
 
 
 def _floats(value: Any, what: str) -> Floats:
+    refuse_huge(value, "a Signal")
     try:
         if np.asarray(value).dtype.kind not in "fiubO" or value is None:
             raise TypeError

@@ -11,6 +11,7 @@ from __future__ import annotations
 import dataclasses
 import io
 import json
+import math
 import os
 import secrets
 import sys
@@ -20,10 +21,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib import format as npy
 
 from hyperarray.signals import guarding
 
 from ..mesh.intervals import FlippedMesh, Mesh
+from ..support.caps import memory
 from .phase import Arc, Measurements, PhaseSolution
 from .solution import Optimum, Pass, Solution, Timings
 from .soundness import check_solution
@@ -103,12 +106,35 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _decode(tree: Any, archive: Any) -> Any:
+class _Archive:
+    """Each entry can be read once, and holds no more than the listing says."""
+
+    def __init__(self, listing: zipfile.ZipFile) -> None:
+        self.listing, self.unread = listing, {own.filename: own for own in listing.infolist()}
+
+    def take(self, name: str) -> Any:
+        if (entry := self.unread.pop(f"{name}.npy", None)) is None:
+            raise ValueError(f"the entry {name!r:.40} is missing, or is named twice")
+        with self.listing.open(entry) as stream:
+            first = npy.read_magic(stream) == (1, 0)
+            shape, _, kind = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(
+                stream
+            )
+            if (
+                math.prod(max(length, 1) for length in shape) * max(kind.itemsize, 1)
+                > entry.file_size
+            ):
+                raise ValueError(f"the entry {name!r:.40} is shorter than its shape")
+            stream.seek(0)
+            return npy.read_array(stream, allow_pickle=False)
+
+
+def _decode(tree: Any, archive: _Archive) -> Any:
     if not isinstance(tree, list):
         return tree
     kind, body = tree
     if kind in ("array", "Status"):
-        return archive[body] if kind == "array" else Status(body)
+        return archive.take(body) if kind == "array" else Status(body)
     if kind == "list":
         return [_decode(item, archive) for item in body]
     fields = {name: _decode(item, archive) for name, item in body.items()}
@@ -127,19 +153,18 @@ def _read(file: Any, path: object) -> Solution:
     if file.read(2) != b"PK":
         raise foreign
     with zipfile.ZipFile(file) as listing:
-        if sum(entry.file_size for entry in listing.infolist()) > MOST_BYTES:
-            raise FileError(f"{path} unpacks to more than the limit of {MOST_BYTES >> 30} GB.")
-    file.seek(0)
-    with np.load(file, allow_pickle=False) as archive:
-        if "format" not in archive or str(archive["format"]) != FORMAT:
+        archive, limit = _Archive(listing), min(MOST_BYTES, memory() / 2)
+        if sum(entry.file_size for entry in listing.infolist()) > limit:
+            raise FileError(f"{path} unpacks to more than the limit of {limit / 2**30:.2g} GB.")
+        if "format.npy" not in archive.unread or str(archive.take("format")) != FORMAT:
             raise foreign
-        version = int(archive["version"])
+        version = int(archive.take("version"))
         if version > VERSION:
             raise FileError(
                 f"{path} has format version {version}, which is newer than this hyperlgr's "
                 f"version {VERSION}. Upgrade hyperlgr to read it."
             )
-        solution: Solution = _decode(json.loads(str(archive["contents"])), archive)
+        solution: Solution = _decode(json.loads(str(archive.take("contents"))), archive)
     check_solution(solution)
     return solution
 

@@ -21,6 +21,7 @@ from ..strategy.settings import (
     checked_grids,
     checked_problem,
 )
+from ..transcription.size import refuse_before_recording
 from .starts import Request, best_of_starts
 
 
@@ -81,4 +82,5 @@ def _checked_request(
     checked_collocation(settings.collocation, phases)
     earlier = matching_phases(guess, phases) if guess else {}
     grids = checked_grids(problem, mesh, {name: phase.mesh for name, phase in earlier.items()})
+    refuse_before_recording(problem, grids)
     return Request(problem, derivatives, guess, grids, settings)

@@ -28,6 +28,7 @@ from ..results.solution import Solution, Timings
 from ..results.status import Status
 from ..strategy.settings import checked_problem
 from ..support.arrays import clip
+from ..support.lsoda import integrating
 from .flight import TOLERANCE, Flight
 
 
@@ -125,8 +126,7 @@ def _simulated(problem: Problem, controls: Any, parameters: Any) -> Solution:
                 ]
                 start[phase.row_of(link.later)] = at_ends[earlier] + link.lower
         flight = Flight(formulation, phase, given, scaling.inputs[name], stated.phases[name].delays)
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message="lsoda")
+        with integrating():
             phases[name], end = flight.solution(start, scaling.outputs[name][phase.g])
         end[len(end) - len(phases[name].misfits) :] = list(phases[name].misfits.values())
         at_ends[slots.initial], at_ends[np.append(slots.final, slots.integrals)] = start, end

@@ -6,13 +6,13 @@ import multiprocessing
 import os
 import pickle
 import time
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 from hyperarray import Method
+from hyperarray.backend import may_start, quietly
 
 from ..analysis.solutions.restart import guess_from
 from ..definition.problem import Problem
@@ -62,8 +62,7 @@ class Request:
 def _in_worker(packed: bytes, seed: int, deadline: float) -> Solution:
     request = pickle.loads(packed)
     began = time.perf_counter() - (request.settings.time_limit or 0.0) + deadline - time.time()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # The first start has given them.
+    with quietly():  # The first start has given them.
         return request.solve(request.formulate(), seed, Progress(False), began)
 
 
@@ -98,7 +97,9 @@ def _all_starts(request: Request, progress: Progress, began: float) -> list[Solu
             settings.time_limit or float("inf")
         )
 
-    may_fork = (os.cpu_count() or 1) > 1 and multiprocessing.parent_process() is None
+    may_fork = (
+        may_start() and (os.cpu_count() or 1) > 1 and multiprocessing.parent_process() is None
+    )
     for seed in seeds:
         # The first start's time may be that of compiling, so the second's tells what is to come.
         if (

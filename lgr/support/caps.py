@@ -37,6 +37,18 @@ def refuse_above(limit: int, count: float, what: str, remedy: str) -> None:
         raise ProblemError(f"{what} is {count:,.0f}, above the limit of {limit:,}. {remedy}")
 
 
+def refuse_huge(value: object, what: str) -> None:
+    """Before it is made an array: a range, or a broadcast view, takes no memory until then."""
+    count = 1
+    while isinstance(value, (list, tuple)) and value:
+        count, value = count * len(value), value[0]
+    if isinstance(value, range):
+        count *= max((value.stop - value.start) // value.step, 0)
+    size = getattr(value, "size", 1)
+    count = min(count * (size if isinstance(size, int) else 1), 10**300)
+    refuse_above(MOST_SAMPLES, count, f"the number of values in {what}", "Give fewer.")
+
+
 @cache
 def memory() -> float:
     """The bytes that the machine has, or its container. Infinite if that cannot be told."""

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import time
+import warnings
 from collections.abc import Collection, Generator, Iterator
 from concurrent.futures import CancelledError, Future
-from contextlib import closing
+from contextlib import closing, suppress
 from queue import Empty, SimpleQueue
 from typing import Any
+
+from hyperarray.backend import may_start
 
 from ..results.solution import Solution
 from ..results.status import Status
@@ -27,6 +30,10 @@ def _lost(error: BaseException) -> Solution:
 
 
 def on_processes(tasks: Tasks, workers: int | None) -> Results:
+    """Or in this one, if no other may be started."""
+    if not may_start():
+        yield from ((number, solve_packed(*task)) for number, task in tasks.items())
+        return
     for number, outcome in in_processes(solve_packed, tasks, workers):
         yield number, _lost(outcome) if isinstance(outcome, BaseException) else outcome
 
@@ -44,7 +51,12 @@ class _Watch:
     def look(self) -> None:
         if not hasattr(self.client, "nthreads"):
             return
-        working = bool(self.client.nthreads())
+        try:
+            if getattr(self.client, "status", "running") != "running":
+                raise ConnectionError(f"the client is {self.client.status}")
+            working = bool(self.client.nthreads())
+        except Exception as error:  # Dask's errors for a lost scheduler share no other base.
+            raise _Deserted from error
         self.had_workers |= working
         requested = getattr(self.client.cluster, "requested", None)
         if working or requested or (requested is None and not self.had_workers):
@@ -75,14 +87,15 @@ def _batch(
         for number, task in tasks.items():
             try:
                 futures[pool.submit(solve_packed, *task)] = number
-            except RuntimeError as error:  # It is broken for good.
+            except Exception as error:  # It is broken for good.
                 raise _Deserted from error
         for future in watch.completed(futures):
             failed = CancelledError() if future.cancelled() else future.exception()
             yield futures[future], failed or future.result()
     finally:
         for future in futures:
-            future.cancel()
+            with suppress(Exception):
+                future.cancel()
 
 
 def on_executor(tasks: Tasks, executor: Any) -> Results:
@@ -101,7 +114,12 @@ def on_executor(tasks: Tasks, executor: Any) -> Results:
         # A dying worker fails its neighbours' cases too. One at a time, only the culprit fails.
         for number in list(left):
             ((_, outcome),) = _batch({number: left[number]}, pool, watch)
+            if not isinstance(outcome, Solution):
+                watch.look()  # A lost scheduler is not the case's fault.
             del left[number]
             yield number, outcome if isinstance(outcome, Solution) else _lost(outcome)
-    except _Deserted:
+    except _Deserted as lost:
+        reason = lost.__cause__ or "it has no worker"
+        text = f"The executor is lost ({reason}), so {len(left)} case(s) are solved locally."
+        warnings.warn(text, RuntimeWarning, stacklevel=1)
         yield from on_processes(left, None)

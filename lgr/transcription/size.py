@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from ..definition.problem import Problem
 from ..errors import ProblemError
 from ..formulation.formulation import Formulation
-from ..support.caps import BYTES_PER_ENTRY, MOST_ENTRIES, lack_of_memory
+from ..support.caps import BYTES_PER_ENTRY, MOST_ENTRIES, lack_of_memory, refuse_above
 from .grid import Grid
 
 
@@ -20,6 +21,18 @@ def excess(formulation: Formulation, grids: dict[str, Grid]) -> str:
     if entries > MOST_ENTRIES:
         return f"{what} has {entries:,} derivative entries, above the limit of {MOST_ENTRIES:,}."
     return lack_of_memory(BYTES_PER_ENTRY * entries, what)
+
+
+def refuse_before_recording(problem: Problem, grids: dict[str, Grid]) -> None:
+    """By the differentiation matrices alone, which need no look at the functions."""
+    entries = sum(
+        (state.size or 1) * int(grids[name].mesh.points @ (grids[name].mesh.points + 1))
+        for name, phase in problem.phases.items()
+        for state in phase.states.values()
+    )
+    points = sum(own.mesh.size for own in grids.values())
+    what = f"the number of derivative entries on a mesh of {points:,} points"
+    refuse_above(MOST_ENTRIES, entries, what, "Use fewer points or fewer variables.")
 
 
 def refuse_too_large(formulation: Formulation, grids: dict[str, Grid]) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -13,6 +12,7 @@ from ..formulation.jumps.timeline import Timeline
 from ..formulation.phase import PhaseFunctions
 from ..results.phase import PhaseSolution
 from ..support.arrays import Floats, Indices, clip, finite
+from ..support.lsoda import integrating
 
 # Where in each stretch the integration is compared with the solution.
 CHECKS = np.linspace(0, 1, 13)
@@ -186,8 +186,7 @@ class Simulation:
 
         start = np.zeros((len(sizes), count))
         start[functions.y] = initial
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.filterwarnings("ignore", message="lsoda")
+        with integrating():
             scaled = _at_checks(rates, (start / sizes[:, None]).T.ravel(), len(sizes) - 1)
         paths = scaled.reshape(count, len(sizes), -1).swapaxes(0, 1) * sizes[:, None, None]
         return np.where(lost[:, None], np.inf, paths)

@@ -106,7 +106,8 @@ def _c_callbacks(callbacks: Any, errors: list[BaseException]) -> tuple[tuple[Any
     """The five functions of a problem and the intermediate one, as C functions.
 
     Names and arguments are those of IpStdCInterface.h. A pointer arrives as an address, or as
-    None if it is null. An exception is added to `errors`, and ends the run.
+    None if it is null. A structure is asked for by null `values`, with or without a point.
+    An exception is added to `errors`, and ends the run.
     """
 
     def guarded(prototype: Any) -> Callable[[Callable[..., bool | None]], Any]:
@@ -147,9 +148,9 @@ def _c_callbacks(callbacks: Any, errors: list[BaseException]) -> tuple[tuple[Any
 
     @guarded(JACOBIAN)
     def eval_jac_g(
-        n: int, x: int | None, new_x: bool, m: int, nele_jac: int, iRow: int, jCol: int, values: int
+        n: int, x: int, new_x: bool, m: int, nele_jac: int, iRow: int, jCol: int, values: int | None
     ) -> None:
-        if x is None:
+        if values is None:
             rows, columns = view(iRow, nele_jac, INTEGER), view(jCol, nele_jac, INTEGER)
             rows[:], columns[:] = callbacks.jacobianstructure()
         else:
@@ -157,10 +158,10 @@ def _c_callbacks(callbacks: Any, errors: list[BaseException]) -> tuple[tuple[Any
 
     @guarded(HESSIAN)
     def eval_h(
-        n: int, x: int | None, new_x: bool, obj_factor: float, m: int, lambda_: int,
-        new_lambda: bool, nele_hess: int, iRow: int, jCol: int, values: int,
+        n: int, x: int, new_x: bool, obj_factor: float, m: int, lambda_: int,
+        new_lambda: bool, nele_hess: int, iRow: int, jCol: int, values: int | None,
     ) -> None:  # fmt: skip
-        if x is None:
+        if values is None:
             rows, columns = view(iRow, nele_hess, INTEGER), view(jCol, nele_hess, INTEGER)
             rows[:], columns[:] = callbacks.hessianstructure()
         else:

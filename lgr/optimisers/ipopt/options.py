@@ -73,8 +73,6 @@ def checked_options(options: object) -> Options:
         return {}
     if not isinstance(options, Mapping) or not all(isinstance(name, str) for name in options):
         raise ProblemError(f"ipopt must be a dict of IPOPT options by name, not {options!r:.60}.")
-    if options.get("nlp_scaling_method") == "user-scaling":
-        raise ProblemError("IPOPT option 'nlp_scaling_method': give scale= on a variable instead.")
     empty = np.zeros((2, 0), dtype=int)
     callbacks = SimpleNamespace(
         objective=sum,
@@ -83,7 +81,27 @@ def checked_options(options: object) -> Options:
         hessianstructure=lambda: empty,
     )
     with closing(binding()[0](1, 0, callbacks, np.zeros(1), np.ones(1), *empty)) as trial:
-        return guarded(lambda: {name: _accepted(trial, name, v) for name, v in options.items()})
+        found = guarded(lambda: {name: _accepted(trial, name, v) for name, v in options.items()})
+    _refuse_unusable({n: v.lower() if isinstance(v, str) else v for n, v in found.items()})
+    return found
+
+
+def _refuse_unusable(options: Options) -> None:
+    approximate = options.get("hessian_approximation") == "limited-memory"
+    for name, value in options.items():
+        if name == "nlp_scaling_method" and value == "user-scaling":
+            reason = "give scale= on a variable instead"
+        elif name == "skip_finalize_solution_call" and value == "yes":
+            reason = "IPOPT would return no solution. Leave it out"
+        elif name == "warm_start_same_structure" and value == "yes":
+            reason = "each run is of a new problem. To solve again, use lgr.Solver"
+        elif name == "obj_scaling_factor" and value <= 0:
+            reason = "it must be positive. To maximise, give the problem maximize=True"
+        elif name == "derivative_test" and approximate and "second" in value:
+            reason = "with a limited-memory Hessian there is none to test. Use 'first-order'"
+        else:
+            continue
+        raise ProblemError(f"IPOPT option {name!r}: {reason}.")
 
 
 def _forms(value: object) -> list[str | float]:
@@ -108,11 +126,19 @@ def _accepted(trial: Direct, name: str, value: object) -> str | float:
             except (TypeError, ValueError):
                 output.seek(0)
                 complaints.append(output.read().decode(errors="replace").strip())
+                output.truncate(0)
     reason = min(complaints, key=lambda text: "is of type" in text, default="")
     raise ProblemError(
         f"IPOPT refuses the option {name!r} with the value {value!r}. Check its name, type and "
         f"range in IPOPT's list of options.\n{reason[:1200]}".strip()
     )
+
+
+def _pass_on(file: IO[bytes], descriptor: int) -> None:
+    """What is left is another thread's."""
+    file.seek(0)
+    if written := file.read():
+        os.write(descriptor, written)
 
 
 @contextmanager
@@ -122,6 +148,7 @@ def _captured_output() -> Iterator[IO[bytes]]:
         with suppress(OSError):  # There may be no standard output.
             saved = os.dup(1)
             undo.callback(os.close, saved)
+            undo.callback(_pass_on, file, saved)
             undo.callback(os.dup2, saved, 1)
             os.dup2(file.fileno(), 1)
         yield file

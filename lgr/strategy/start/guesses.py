@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+
+from hyperarray.backend import quietly
 
 from ...formulation.formulation import Formulation
 from ...formulation.guess.projection import projected
@@ -16,6 +17,7 @@ from ...formulation.scaling.sizes import Scaling
 from ...mesh import Mesh
 from ...mesh.radau import lagrange_basis, radau
 from ...support.arrays import Floats, clip
+from ...support.lsoda import integrating
 
 # A simulation for a guess need not be accurate, and ends after this many steps, or where a state
 # has outgrown its size by this factor, unless that is within its bounds.
@@ -79,8 +81,7 @@ def simulated(formulation: Formulation, guess: Guess, scaling: Scaling) -> Guess
     """The states that the guessed controls lead to. None if the model cannot be integrated."""
     phases: dict[str, PhaseGuess] = {}
     links = [d for d in formulation.ends.all_differences if d.later.state is not None]
-    with suppress(Exception), warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with suppress(Exception), integrating(), quietly():
         for name in sorted(formulation.phases, key=lambda name: guess.phases[name].t0):
             phase, own = formulation.phases[name], guess.phases[name]
             start = own.states(np.zeros(1))[:, 0]
