@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from .tables.scipy_adapters import lift_interpolator
+from .tables import scipy_adapters
 
 
 def lift(interpolator: Any, *, features: int | None = None) -> Callable[..., Any]:
@@ -30,10 +30,13 @@ def lift(interpolator: Any, *, features: int | None = None) -> Callable[..., Any
     else:
         from .learned.function import Learned
 
-        return source if isinstance(source, Learned) else lift_interpolator(source)
+        return source if isinstance(source, Learned) else scipy_adapters.lift_interpolator(source)
     if features is not None and (type(features) is not int or features < 1):
         raise ValueError(f"features must be a positive whole number, not {features!r:.60}.")
     found = read(source, features)
     if features not in (None, found.features):
         raise ValueError(f"features is {features}, but the model takes {found.features}.")
     return found
+
+
+vars(scipy_adapters)["lift"] = lift  # The pickles of earlier releases look for it there.

@@ -64,6 +64,19 @@ def unmasked(value: Any) -> Floats:
     return np.array(value, dtype=np.float64)
 
 
+def column(value: Any, what: str, advice: str = "") -> Floats:
+    """A copy, in which NaN is a missing or masked value. It may come from pandas."""
+    refuse_huge(value, what)
+    try:
+        if np.asarray(value).dtype.kind not in "fiubO" or value is None:
+            raise TypeError
+        if hasattr(value, "to_numpy"):
+            value = value.to_numpy(dtype=float, na_value=np.nan)
+        return unmasked(value)
+    except (TypeError, ValueError):
+        raise definition_error(f"{what} must be numbers, not {value!r:.60}.{advice}") from None
+
+
 def numbers(value: Any, what: str, finite: bool = False) -> Any:
     """A float, or a read-only copy as a float array."""
     if isinstance(value, (float, int)) and (

@@ -11,23 +11,12 @@ from numpy.typing import ArrayLike
 
 from ..errors import definition_error
 from ..support.arrays import Floats
-from ..support.caps import MOST_SAMPLES, refuse_above, refuse_huge
-from .checks import assign, unmasked
+from ..support.caps import MOST_SAMPLES, refuse_above
+from .checks import assign, column
 
 
 def _floats(value: Any, what: str) -> Floats:
-    """A read-only copy, in which NaN is a missing or masked value. It may come from pandas."""
-    refuse_huge(value, "Data")
-    try:
-        if np.asarray(value).dtype.kind not in "fiubO" or value is None:
-            raise TypeError
-        if hasattr(value, "to_numpy"):
-            value = value.to_numpy(dtype=float, na_value=np.nan)
-        array = unmasked(value)
-    except (TypeError, ValueError):
-        raise definition_error(
-            f"Data: {what} must be numbers, not {value!r:.60}. Turn dates into seconds or days."
-        ) from None
+    array = column(value, f"Data: {what}", " Turn dates into seconds or days.")
     array.flags.writeable = False
     return array
 

@@ -11,25 +11,15 @@ from numpy.typing import ArrayLike
 
 from ..errors import definition_error
 from ..support.arrays import Floats
-from ..support.caps import MOST_SAMPLES, refuse_above, refuse_huge
-from .checks import assign, unmasked
+from ..support.caps import MOST_SAMPLES, refuse_above
+from .checks import assign, column
 
 METHODS = ("linear", "previous")
 
 
 def _floats(value: Any, what: str) -> Floats:
-    refuse_huge(value, "a Signal")
-    try:
-        if np.asarray(value).dtype.kind not in "fiubO" or value is None:
-            raise TypeError
-        if hasattr(value, "to_numpy"):
-            value = value.to_numpy(dtype=float, na_value=np.nan)
-        return np.atleast_1d(unmasked(value))
-    except (TypeError, ValueError):
-        dates = " Turn dates into numbers, as in (index - start) / pandas.Timedelta(hours=1)."
-        raise definition_error(
-            f"Signal: {what} must be numbers, not {value!r:.60}." + dates * (what == "times")
-        ) from None
+    dates = " Turn dates into numbers, as in (index - start) / pandas.Timedelta(hours=1)."
+    return np.atleast_1d(column(value, f"Signal: {what}", dates * (what == "times")))
 
 
 @dataclass(frozen=True, eq=False)

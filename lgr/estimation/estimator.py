@@ -16,7 +16,7 @@ from hyperarray.signals import guarded
 
 from ..analysis.solutions.extract import by_name
 from ..definition.changes import checked_signals, known
-from ..definition.checks import function_of, numbers, spread, unmasked
+from ..definition.checks import column, function_of, numbers, spread
 from ..definition.copies import Copied
 from ..definition.problem import Problem
 from ..definition.signal import Signal
@@ -231,12 +231,7 @@ class Estimator:
         return self._model.record.step(t0, tf, rows, signals)
 
     def _sample(self, measured: Any) -> Floats:
-        try:
-            if np.asarray(measured).dtype.kind not in "fiubO":
-                raise TypeError
-            sample = unmasked(measured).ravel()
-        except (TypeError, ValueError):
-            raise ProblemError(f"measured must be numbers, not {measured!r:.60}.") from None
+        sample = column(measured, "measured").ravel()
         if len(sample) != len(self._sigma) or np.isinf(sample).any():
             raise ProblemError(
                 f"measured must be {len(self._sigma)} finite number(s), as measure returns, with "

@@ -8,15 +8,7 @@ import pytest
 
 import lgr
 from problems import retarded
-
-QUIET = {"verbose": False}
-
-
-def solved(problem, **options):
-    solution = lgr.solve(problem, **QUIET, **options)
-    assert solution.success, solution.message
-    assert (report := solution.verify()).ok, report
-    return solution
+from tests.lgr.kinds.verified import QUIET, solved
 
 
 def lagging(

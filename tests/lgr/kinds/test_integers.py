@@ -8,15 +8,7 @@ import pytest
 
 import lgr
 from problems import fishing
-
-QUIET = {"verbose": False}
-
-
-def solved(problem, **options):
-    solution = lgr.solve(problem, **QUIET, **options)
-    assert solution.success, solution.message
-    assert (report := solution.verify()).ok, report
-    return solution
+from tests.lgr.kinds.verified import QUIET, solved
 
 
 @pytest.mark.parametrize(("switches", "best"), [(2, 1.3827554), (4, 1.3496741), (6, 1.3463177)])

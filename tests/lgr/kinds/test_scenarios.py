@@ -5,16 +5,9 @@ import pytest
 
 import lgr
 from problems import ensemble
+from tests.lgr.kinds.verified import QUIET, solved
 
-QUIET = {"verbose": False}
 TARGETS = [{"k": k} for k in (0, 1, 2, 7)]
-
-
-def solved(problem, **options):
-    solution = lgr.solve(problem, **QUIET, **options)
-    assert solution.success, solution.message
-    assert (report := solution.verify()).ok, report
-    return solution
 
 
 def aim(sign=1, path=None, events=None, **control):

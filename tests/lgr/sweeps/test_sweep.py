@@ -61,6 +61,7 @@ def test_threads():
     assert [s.objective for s in results] == pytest.approx([c["target"] ** 2 for c in CASES[::10]])
 
 
+@pytest.mark.filterwarnings("ignore:The executor is lost")
 @pytest.mark.parametrize("kind", ["processes", "dask", "pool"])
 def test_no_case_takes_another_with_it(kind, request):
     fates = [None, "raise", "die", None, "infeasible", None]
@@ -117,6 +118,7 @@ def test_a_cluster_that_gives_up_on_its_only_worker(monkeypatch):
         LocalCluster(n_workers=1, **LOCAL) as cluster,
         Client(cluster) as client,
         dask.config.set({"distributed.deploy.lost-worker-timeout": "0s"}),
+        pytest.warns(RuntimeWarning, match="solved locally"),
         pytest.warns(lgr.ConvergenceWarning),
     ):
         results = lgr.sweep(make, cases, executor=client, **OPTIONS)
