@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .function import Learned, agree, samples
-from .operators import MOST_NUMBERS, OPERATORS, SETTINGS
+from .operators import OPERATORS, SETTINGS
+from .tensors import MOST_NUMBERS
 
 MOST_STEPS = 100_000
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from .function import Learned, required
 from .graphs import Graph, Node, compiled
-from .operators import MOST_NUMBERS, REAL, room
+from .operators import REAL
+from .tensors import MOST_NUMBERS, room
 
 MOST_BYTES = 1 << 29
 

@@ -13,35 +13,17 @@ from typing import Any
 import numpy as np
 from scipy.special import erf, expit, ndtr
 
+from . import tensors
 from .kernels import machine_kernel, squared_distances
+from .tensors import Attributes, axis_of, reshaped, room
 
-Attributes = dict[str, Any]
-#: Of a model's weights, and of any tensor for one sample.
-MOST_NUMBERS = 50_000_000
 SELU = 1.6732632423543772, 1.0507009873554805
 #: ONNX's codes of the real types, and of the truth values.
 REAL, BOOL = (1, 10, 11, 16), 9
 
 
-def room(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """The shape, unless a tensor of it would be too large."""
-    if math.prod(shape) > MOST_NUMBERS or min(shape, default=0) < 0:
-        raise ValueError(
-            f"a tensor of shape {shape} is beyond the limit of {MOST_NUMBERS:,} numbers."
-        )
-    return shape
-
-
-def _axis(axis: int, x: Any, added: int = 0) -> int:
-    return range(x.ndim - 1 + added)[axis]
-
-
 def _column(values: Any) -> Any:
     return np.array(values, dtype=np.float64).reshape(-1, 1)
-
-
-def _reshaped(x: Any, shape: Any) -> Any:
-    return x.reshape(*shape, x.shape[-1])
 
 
 def _broadcast(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -82,10 +64,10 @@ def _selu(a: Attributes, x: Any) -> Any:
 
 
 def _softmax(a: Attributes, x: Any) -> Any:
-    axis = _axis(a.get("axis", -1 if a["opset"] >= 13 else 1), x)
+    axis = axis_of(a.get("axis", -1 if a["opset"] >= 13 else 1), x)
     axes = axis if a["opset"] >= 13 else tuple(range(axis, x.ndim - 1))
     rows = (
-        x if isinstance(axes, int) else _reshaped(x, (*x.shape[:axis], math.prod(x.shape[axis:-1])))
+        x if isinstance(axes, int) else reshaped(x, (*x.shape[:axis], math.prod(x.shape[axis:-1])))
     )
     total = np.expand_dims(reduce(np.logaddexp, np.moveaxis(rows, axis, 0)), axis)
     return (rows - total).reshape(x.shape)
@@ -106,7 +88,7 @@ def times(x: Any, matrix: Any) -> Any:
     """A constant (m, n) matrix on the last axis of x, as one product for each of its rows."""
     rows = x.reshape(math.prod(x.shape[:-2]), *x.shape[-2:])
     shape = room((*x.shape[:-2], len(matrix)))
-    return _reshaped(
+    return reshaped(
         matrix @ rows[0] if len(rows) == 1 else np.stack([matrix @ own for own in rows]), shape
     )
 
@@ -144,7 +126,7 @@ def _batch_norm(a: Attributes, x: Any, *constants: Any) -> Any:
 
 
 def _normalised(a: Attributes, x: Any, first: int, centred: bool = True) -> Any:
-    axes = tuple(range(_axis(first, x), x.ndim - 1))
+    axes = tuple(range(axis_of(first, x), x.ndim - 1))
     x = x - x.mean(axis=axes, keepdims=True) if centred else x
     return x / np.sqrt((x * x).mean(axis=axes, keepdims=True) + a.get("epsilon", 1e-5))
 
@@ -169,83 +151,10 @@ def _reduction(
 ) -> Any:
     def operator(a: Attributes, x: Any) -> Any:
         axes = a.get("axes") or (() if a.get("noop_with_empty_axes") else range(x.ndim - 1))
-        own = tuple(_axis(axis, x) for axis in axes)
+        own = tuple(axis_of(axis, x) for axis in axes)
         return after(function(before(x), axis=own, keepdims=bool(a.get("keepdims", 1))))
 
     return operator
-
-
-def _reshape(a: Attributes, x: Any) -> Any:
-    shape = [
-        x.shape[i] if n == 0 and not a.get("allowzero") else n for i, n in enumerate(a["shape"])
-    ]
-    rest = math.prod(x.shape[:-1]) // max(abs(math.prod(shape)), 1)
-    return _reshaped(x, [rest if n == -1 else n for n in shape])
-
-
-def _flatten(a: Attributes, x: Any) -> Any:
-    shape, axis = x.shape[:-1], a.get("axis", 1)
-    return _reshaped(x, (math.prod(shape[:axis]), math.prod(shape[axis:])))
-
-
-def _squeeze(a: Attributes, x: Any) -> Any:
-    axes = a.get("axes", [i for i, n in enumerate(x.shape[:-1]) if n == 1])
-    return np.squeeze(x, tuple(_axis(own, x) for own in axes))
-
-
-def _concat(a: Attributes, *parts: Any) -> Any:
-    room((sum(math.prod(own.shape[:-1]) for own in parts),))
-    points = max(own.shape[-1] for own in parts)
-    full = [
-        own if own.shape[-1] == points else np.broadcast_to(own, (*own.shape[:-1], points))
-        for own in parts
-    ]
-    return np.concatenate(full, axis=_axis(a["axis"], parts[0]))
-
-
-def _split(a: Attributes, x: Any) -> Any:
-    axis = _axis(a.get("axis", 0), x)
-    sizes = a.get("split") or [-(-x.shape[axis] // a["results"])] * a["results"]
-    return list(np.split(x, np.cumsum(sizes)[:-1].tolist(), axis=axis))
-
-
-def _slice(a: Attributes, x: Any) -> Any:
-    index, count = [slice(None)] * x.ndim, len(a["starts"])
-    for axis, *span in zip(
-        a.get("axes", range(count)),
-        a["starts"],
-        a["ends"],
-        a.get("steps", [1] * count),
-        strict=True,
-    ):
-        index[_axis(axis, x)] = slice(*span)
-    return x[tuple(index)]
-
-
-def _gather(a: Attributes, x: Any) -> Any:
-    axis, indices = _axis(a.get("axis", 0), x), np.array(a["indices"], dtype=np.intp)
-    room((*x.shape[:axis], *indices.shape, *x.shape[axis + 1 : -1]))
-    return np.take(x, indices, axis=axis)
-
-
-def _expand(a: Attributes, x: Any) -> Any:
-    return np.broadcast_to(
-        x, (*room(np.broadcast_shapes(x.shape[:-1], tuple(a["shape"]))), x.shape[-1])
-    )
-
-
-def _tile(a: Attributes, x: Any) -> Any:
-    room(tuple(n * k for n, k in zip(x.shape, a["repeats"], strict=False)))
-    return np.tile(x, (*a["repeats"], 1))
-
-
-def _constant(a: Attributes) -> Any:
-    (value,) = (own for name, own in a.items() if name.startswith("value"))
-    return np.array(value)[..., None]
-
-
-def _filled(a: Attributes, shape: Any) -> Any:
-    return np.full((*room(tuple(shape[:, 0].tolist())), 1), np.ravel(a.get("value", 0.0))[0])
 
 
 def _untransformed(a: Attributes) -> None:
@@ -330,7 +239,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     **{name: _plain(function) for name, function in ELEMENTWISE.items()},
     **{name: _broadcast(function) for name, function in BROADCASTING.items()},
     **REDUCTIONS,
-    "ArrayFeatureExtractor": lambda a, x: _gather(
+    "ArrayFeatureExtractor": lambda a, x: tensors.gather(
         {"axis": -1, "indices": np.ravel(a["indices"])}, x
     ),
     "BatchNormalization": _batch_norm,
@@ -343,14 +252,16 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "CDist": _distances,
     "Celu": lambda a, x: a.get("alpha", 1.0) * _elu(x / a.get("alpha", 1.0), 1.0),
     "Clip": _clip,
-    "Concat": _concat,
-    "Constant": _constant,
-    "ConstantOfShape": _filled,
+    "Concat": tensors.concat,
+    "Constant": tensors.constant,
+    "ConstantOfShape": tensors.filled,
     "Dropout": _dropout,
+    "Einsum": tensors.einsum,
     "Elu": lambda a, x: _elu(x, a.get("alpha", 1.0)),
-    "Expand": _expand,
-    "Flatten": _flatten,
-    "Gather": _gather,
+    "Expand": tensors.expand,
+    "Flatten": tensors.flatten,
+    "Gather": tensors.gather,
+    "GatherND": tensors.gather_by_rows,
     "Gelu": _gelu,
     "Gemm": _gemm,
     "HardSigmoid": lambda a, x: np.clip(a.get("alpha", 0.2) * x + a.get("beta", 0.5), 0, 1),
@@ -361,28 +272,28 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "LogSoftmax": _softmax,
     "MatMul": _matmul,
     "Mean": lambda a, *parts: _broadcast(np.add)(a, *parts) / len(parts),
-    "Reshape": _reshape,
+    "Reshape": tensors.reshape,
     "RMSNormalization": lambda a, x, scale: _normalised(a, x, a.get("axis", -1), False) * scale,
     "Scaler": lambda a, x: (x - _column(a.get("offset", 0))) * _column(a.get("scale", 1)),
     "Selu": _selu,
     "Shape": lambda a, x: np.array(x.shape[:-1][a.get("start") : a.get("end")], np.int64)[:, None],
     "Size": lambda a, x: np.array([math.prod(x.shape[:-1])]),
-    "Slice": _slice,
+    "Slice": tensors.sliced,
     "Softmax": lambda a, x: np.exp(_softmax(a, x)),
-    "Split": _split,
-    "Squeeze": _squeeze,
+    "Split": tensors.split,
+    "Squeeze": tensors.squeeze,
     "SVMRegressor": _machine,
-    "Tile": _tile,
+    "Tile": tensors.tile,
     "Transpose": lambda a, x: x.transpose(*a.get("perm", range(x.ndim - 1)[::-1]), x.ndim - 1),
     "Unsqueeze": lambda a, x: np.expand_dims(
-        x, tuple(_axis(own, x, np.size(a["axes"])) for own in np.ravel(a["axes"]))
+        x, tuple(axis_of(own, x, np.size(a["axes"])) for own in np.ravel(a["axes"]))
     ),
 }
 #: By operator, the names of its operands after the first, which must be constants.
 SETTINGS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys([*REDUCTIONS, "Squeeze", "Unsqueeze"], ("axes",)),
     **dict.fromkeys(["Reshape", "Expand"], ("shape",)),
-    **dict.fromkeys(["Gather", "ArrayFeatureExtractor"], ("indices",)),
+    **dict.fromkeys(["Gather", "GatherND", "ArrayFeatureExtractor"], ("indices",)),
     "Clip": ("min", "max"),
     "Dropout": ("ratio", "training_mode"),
     "Slice": ("starts", "ends", "axes", "steps"),

@@ -44,8 +44,10 @@ def ordinary(problem: Problem) -> Restatement:
     return replace(found, read_back=read_back)
 
 
-def _curve(phase: PhaseSolution, place: tuple[str, str], fractions: Floats) -> Floats:
-    return flat_rows(phase.curve(*place, fractions))
+def _curve(phase: PhaseSolution, place: tuple[str, str], size: int, fractions: Floats) -> Floats:
+    """The solution of one case serves every case."""
+    rows = flat_rows(phase.curve(*place, fractions))
+    return np.tile(rows, (max(size // len(rows), 1), 1))
 
 
 def with_guess(problem: Problem, solution: Solution) -> Problem:
@@ -60,11 +62,13 @@ def with_guess(problem: Problem, solution: Solution) -> Problem:
             variables = groups[group] = dict(getattr(phase, group))
             for key, variable in variables.items():
                 if place := earlier.locate(key, "states" if key in continuous(phase) else group):
-                    variables[key] = replace(variable, guess=partial(_curve, earlier, place))
+                    variables[key] = replace(
+                        variable, guess=partial(_curve, earlier, place, variable.size or 1)
+                    )
         phases[name] = replace(phase, time_guess=(earlier.t0, earlier.tf), **groups)
     parameters = {
         name: replace(own, guess=np.ravel(solution.parameters[name]))
-        if name in solution.parameters
+        if name in solution.parameters and own.value is None
         else own
         for name, own in problem.parameters.items()
     }

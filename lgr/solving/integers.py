@@ -64,6 +64,7 @@ class _Search:
             "tolerance": max(settings.tolerance, RELAXED_TOLERANCE),
             "problem": relaxed(start, self.modes),
         }
+        first["refine"] = True  # Or it would be no bound.
         first["time_limit"] = settings.time_limit and settings.time_limit / 2
         self.relaxed = solve_restated(progress, began, **options | first)
         self.problem, self.options = with_guess(start, self.relaxed), options | {"starts": 1}

@@ -12,6 +12,7 @@ from ..definition.problem import Problem
 from ..errors import ProblemError
 from ..kinds.ordinary import ordinary, with_guess
 from ..kinds.restatement import Restatement
+from ..kinds.scenarios.cases import by_case
 from ..mesh import Mesh
 from ..results.solution import Solution
 from ..strategy.progress import Progress
@@ -49,12 +50,14 @@ def restated_request(
         assert guess is not None
         while own.restated:
             (own,) = own.restated
+        nominal = by_case(problem) and not any(phase.copied for phase in guess.phases.values())
         if (
-            restatement.problem is not problem
+            not nominal
+            and restatement.problem is not problem
             and own.phases.keys() == restatement.problem.phases.keys()
         ):
             guess = own
-        elif restatement.origins:
+        elif nominal or restatement.origins:
             restatement, guess = ordinary(with_guess(problem, guess)), None
     if restatement.origins:
         checked_grids(problem, mesh, {})

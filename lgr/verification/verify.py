@@ -31,6 +31,8 @@ ALLOWANCE, TIGHTEST = 100.0, 1e-8
 # Constraints are sampled this many times in each interval.
 SAMPLES = 41
 OFF_JUNCTION = 1e-5
+# With more end values than this, differences are too slow for finding the sizes.
+MANY_ENDS = 100
 
 
 def _worst(sizes: Floats, labels: list[str], times: Floats | None = None) -> Finding:
@@ -321,8 +323,9 @@ def verify(solution: Solution, problem: Problem, tolerance: float | None) -> Rep
     solution = solution.restated[0] if solution.restated else solution
     formulation = Formulation(problem, "ec", partial(guess_from, solution))
     phases = phases_for(solution, formulation)
-    expected = find_scaling(formulation, formulation.defined_guess)
-    scaling = find_scaling(formulation, formulation.guess, expected)
+    many = formulation.endpoints.bounds.shape[1] > MANY_ENDS
+    sized = Formulation(problem, "auto", partial(guess_from, solution)) if many else formulation
+    scaling = find_scaling(sized, sized.guess, find_scaling(sized, sized.defined_guess))
     parameters, checks = formulation.guess.parameters, {}
     with np.errstate(all="ignore"):
         for name, functions in formulation.phases.items():

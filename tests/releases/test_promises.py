@@ -6,6 +6,7 @@ Each folder here was written by `record.py` under the commit that it is named fo
 import inspect
 import json
 import pickle
+import re
 import shutil
 from pathlib import Path
 
@@ -41,7 +42,16 @@ def calls(parameters):
 @each_release
 def test_names_and_signatures(release):
     old, now = json.loads((release / "interface.json").read_text()), record.public()
-    assert sorted(old.keys() - now.keys()) == []
+    pythons = {
+        "add_note",
+        *dir(int),
+    }  # What exceptions and enumerations list depends on its version.
+    inherited = {
+        n
+        for n in old
+        if n.rpartition(".")[2] in pythons and re.search(r"(Error|Warning|Status)\.", n)
+    }
+    assert sorted(old.keys() - now.keys() - inherited) == []
     for name in filter(old.get, old):
         signature = inspect.signature(now[name])
         for args, keywords in calls(old[name]):

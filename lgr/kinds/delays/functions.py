@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from hyperarray import one_point
+
 from ...definition.problem import Phase, Problem
 from ...definition.signal import Signal
 from ...definition.unknowns import chosen, delayed, move_name
@@ -40,6 +42,15 @@ def moves_of(values: Numbers, before: Any) -> Numbers:
     return np.concatenate([first, values[:, 1:] - values[:, :-1]], axis=1)
 
 
+def _for_many(history: Callable[[Any], Any], time: float) -> Callable[[Any], Any]:
+    """It may be written for one time, with `if` or `math`."""
+    try:
+        history(np.full(3, time))
+    except (TypeError, ValueError):
+        return one_point(history)
+    return history
+
+
 class Segment:
     """The arguments of a phase's functions, with an axis of steps.
 
@@ -58,7 +69,9 @@ class Segment:
             past = delay.past(delayed(self.phase)[key])
             past = as_table(past) if isinstance(past, Signal) else past
             what = f"the history of {key!r}"
-            self.histories[key] = OverMembers(past, what) if callable(past) else past
+            self.histories[key] = (
+                OverMembers(_for_many(past, steps.t0 - delay.lag), what) if callable(past) else past
+            )
 
     def _held(self, s: Variables) -> dict[str, Numbers]:
         found = {}

@@ -179,8 +179,13 @@ def _let_pass(
                 fractions[second[0]] = fractions[first[0]] - gap
 
 
-def arranged(result: Result, name: str, explore: bool, also: Collection[int]) -> Arrangement:
-    """With `explore`, whatever presses against a junction or the window is let past it."""
+def arranged(
+    result: Result, name: str, explore: bool, also: Collection[int], ends: Mapping[int, float]
+) -> Arrangement:
+    """With `explore`, whatever presses against a junction or the window is let past it.
+
+    `ends` then has, by side, those that must follow a linked phase instead.
+    """
     phase = result.phases[name]
     functions, grid, t0, tf = phase.functions, phase.grid, phase.t0, phase.tf
     set_times = functions.definition.breaks or (functions.signals.count and functions.moving)
@@ -197,7 +202,7 @@ def arranged(result: Result, name: str, explore: bool, also: Collection[int]) ->
         jumps, [*fixed, *(grid.arcs.window if grid.arcs else ())], 8 * functions.inset(t0, tf)
     )
     if explore:
-        t0, tf = _ends(phase, jumps)
+        t0, tf = (ends.get(side, own) for side, own in enumerate(_ends(phase, jumps)))
     near = VANISHED * (tf - t0) * (functions.time_bounds[:, 0] < functions.time_bounds[:, 1])
     crossings = _junction_crossings(result, name, list(tracks.values()))
     if crossings and functions.fits:  # The mesh moves, and only a junction keeps its time.
@@ -247,11 +252,23 @@ def arranged(result: Result, name: str, explore: bool, also: Collection[int]) ->
 
 
 def rearranged(
-    result: Result, explore: bool = True, also: Mapping[str, Collection[int]] | None = None
+    result: Result,
+    explore: bool = True,
+    also: Mapping[str, Collection[int]] | None = None,
+    later: bool = True,
 ) -> tuple[Plan, dict[str, int]] | None:
-    """A plan with other junctions, and by phase any culprit. None if the junctions are right."""
-    found = {
-        name: arranged(result, name, explore, (also or {}).get(name, ())) for name in result.phases
+    """A plan with other junctions, and by phase any culprit. None if the junctions are right.
+
+    Where two linked phases meet on a jump, each would grow past it. Both go `later`, or earlier.
+    """
+    also, ends = also or {}, {name: dict[int, float]() for name in result.phases}
+    found = {name: arranged(result, name, explore, also.get(name, ()), {}) for name in ends}
+    for link in result.formulation.problem.links:
+        tf, t0 = found[link.before].tf, found[link.after].t0
+        if link.time and tf > result.phases[link.before].tf and t0 < result.phases[link.after].t0:
+            ends[link.before][1] = ends[link.after][0] = tf if later else t0
+    found |= {
+        n: arranged(result, n, explore, also.get(n, ()), own) for n, own in ends.items() if own
     }
     grids = {name: arrangement.grid for name, arrangement in found.items()}
     culprits = {name: a.culprit for name, a in found.items() if a.culprit != NONE}
@@ -274,13 +291,16 @@ def update_junctions(search: Search, result: Result) -> Plan | Verdict | None:
     treatment = result.treatment
     if not (proposal := rearranged(result)):
         return _sliding(result)
+    if signature(proposal[0].grids) in treatment.tried and result.formulation.problem.links:
+        proposal = rearranged(result, later=False) or proposal
     plan, culprits = proposal
     visits = plan.treatment.tried.count(signature(plan.grids))
     if not culprits:  # What presses on a junction from both sides is at an optimum there.
         pressed = any(
             _pressed(p, side) is not None for p in result.phases.values() for side in (0, 1)
         )
-        return plan if visits < 1 + pressed else _sliding(result)
+        # An end that is pressed keeps a least arc from its junction, so that is no place to stop.
+        return plan if visits < (MOST_ARRANGEMENTS if pressed else 1) else _sliding(result)
     if not visits and treatment.tried.count("crossings") < MOST_ARRANGEMENTS:
         return plan.marked("crossings")
     if treatment.one_sided:

@@ -171,7 +171,10 @@ def modules():
         def forward(self, x):
             h = self.inner(torch.cat([x, torch.sin(x[:, :1]), x[:, 1:2] * x[:, 2:]], 1))
             first, second = (h + torch.tanh(self.block(h))).chunk(2, 1)
-            return self.outer(first * torch.sigmoid(second)).view(-1, 2) / 4
+            return (
+                self.outer(first * torch.sigmoid(second)).view(-1, 2)
+                / torch.einsum("bi,bj->b", x[:, [2, 0]], x).exp()[:, None]
+            )
 
     def dense(*middle):
         return nn.Sequential(nn.Linear(3, 32), *middle, nn.Linear(32, 2))

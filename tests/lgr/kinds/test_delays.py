@@ -84,7 +84,8 @@ def test_a_decay_has_its_closed_form(run, lag, tf):
 def test_several_lags_with_a_history_in_time(run):
     """exp(t) solves it."""
     delays = {
-        n: lgr.Delay("x", lag, history=np.exp) for n, lag in (("a", 0.3), ("b", 0.7), ("c", 0))
+        n: lgr.Delay("x", lag, history=np.exp if lag < 0.5 else lambda t: math.exp(t))
+        for n, lag in (("a", 0.3), ("b", 0.7), ("c", 0))
     }
     problem = lagging(delays, lambda t, y, u, s: y.a * np.exp(0.3) + y.b * np.exp(0.7) - y.c, 2.05)
     assert run(problem).phase.states["x"][-1] == pytest.approx(np.exp(2.05), rel=1e-6)

@@ -149,6 +149,25 @@ def test_an_end_condition_holds_after_rounding():
     assert np.diff(solution.phase.switches["u"]) == pytest.approx(0.3)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_switches_land_on_the_jumps_of_a_tariff(seed):
+    """The pump runs through the cheap hours, and for the rest in the cheaper of their neighbours."""
+    random = np.random.default_rng(seed)
+    start, length, more = (
+        random.uniform(0.3, 0.5),
+        random.uniform(0.1, 0.2),
+        random.uniform(0.02, 0.2),
+    )
+    price = lgr.Signal(
+        [0, start, start + length], [2 + seed % 2, 1, 3 - seed % 2], method="previous"
+    )
+    pump = {"u": lgr.Control(values=[0, 1], switches=2)}
+    problem = tank(pump, lambda u: u.u, final=length + more, cost=lambda t, y, u, s: s.price * u.u)
+    assert solved(replace(problem, signals={"price": price})).objective == pytest.approx(
+        length + 2 * more, rel=1e-6
+    )
+
+
 def test_a_dwell_binds_the_switching_times():
     solution = solved(tank({"u": lgr.Control(values=[0, 1], dwell=0.1)}, lambda u: u.u))
     assert np.diff(solution.phase.switches["u"], prepend=0).min() == pytest.approx(0.1, abs=1e-7)

@@ -248,3 +248,10 @@ def test_a_pandemic_keeps_its_limit_in_every_member():
 def test_wrong_input(cases, given, words):
     with pytest.raises(lgr.ProblemError, match=words):
         lgr.scenarios(aim(), cases, **given)
+
+
+def test_the_nominal_solution_is_a_guess():
+    guess = lgr.solve(aim(), **QUIET)
+    assert solved(lgr.scenarios(aim(), TARGETS), guess=guess).phase.controls["u"] == pytest.approx(
+        1.25
+    )

@@ -10,10 +10,10 @@ from lgr.optimisers import ldl
 def saddle(random, n, m, density):
     """A KKT matrix with an indefinite Hessian that has zeros on its diagonal, and the partners."""
     W = sparse.random_array(
-        (n, n), density=density, rng=random, data_sampler=random.standard_normal
+        (n, n), density=density, random_state=random, data_sampler=random.standard_normal
     )
     W = W + W.T + sparse.diags_array(random.normal(size=n) * (np.arange(n) >= m // 2))
-    A = sparse.eye_array(m, n) + sparse.random_array((m, n), density=density, rng=random)
+    A = sparse.eye_array(m, n) + sparse.random_array((m, n), density=density, random_state=random)
     return sparse.block_array([[W, A.T], [A, None]]).tocoo(), np.r_[:n, :m]
 
 
