@@ -20,8 +20,10 @@ Layer = Callable[[Any], Any]
 def required(module: str, package: str = EXTRA) -> Any:
     try:
         return importlib.import_module(module)
-    except ImportError:
-        raise ImportError(f"lifting this model needs {module}: pip install {package}") from None
+    except ImportError as error:
+        raise ImportError(
+            f"lifting this model needs {module} ({error}): pip install {package}"
+        ) from None
 
 
 def samples(features: int, count: int = 5) -> Floats:

@@ -52,7 +52,7 @@ def test_names_and_signatures(release):
         if n.rpartition(".")[2] in pythons and re.search(r"(Error|Warning|Status)\.", n)
     }
     assert sorted(old.keys() - now.keys() - inherited) == []
-    for name in filter(old.get, old):
+    for name in filter(old.get, old.keys() - {"lgr:Status"}):  # Its call is Python's own.
         signature = inspect.signature(now[name])
         for args, keywords in calls(old[name]):
             signature.bind(*args, **dict.fromkeys(keywords))

@@ -9,7 +9,6 @@ import onnx
 import onnxruntime
 import pytest
 from onnx import helper, numpy_helper
-from skl2onnx import to_onnx
 from sklearn import (
     compose,
     cross_decomposition,
@@ -34,6 +33,15 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceW
 X = np.random.default_rng(0).uniform(-1, 1, (40, 3))
 Y = np.c_[np.sin(X[:, 0]) + X[:, 1] * X[:, 2], X[:, 2] - X[:, 0] ** 2]
 AT = np.random.default_rng(1).uniform(-1, 1, (3, 7))
+
+
+def exporter():
+    """It may lag behind the newest scikit-learn."""
+    return pytest.importorskip("skl2onnx", exc_type=ImportError)
+
+
+def to_onnx(*arguments):
+    return exporter().to_onnx(*arguments)
 
 
 def network(activation="tanh", sizes=(40, 8)):
@@ -78,6 +86,8 @@ ESTIMATORS = EXPORTED | {
 
 def fitted(name):
     estimator, outputs = ESTIMATORS[name]
+    if name == "components":
+        exporter()
     return copy.deepcopy(estimator).fit(X, Y if outputs > 1 else Y[:, 0])
 
 
