@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..errors import definition_error
+from ..errors import ProblemError, definition_error
 from ..support.arrays import Floats
 from ..support.caps import refuse_huge
 
@@ -54,6 +54,12 @@ def pickled(definition: object, optional: str) -> dict[str, Any]:
         return bool(value) if isinstance(value, (bool, Named)) else value is not None
 
     return {n: v for n, v in vars(definition).items() if n not in optional.split() or used(v)}
+
+
+def optional_dict(given: Any, what: str) -> Mapping[str, Any]:
+    if given is not None and not isinstance(given, Mapping):
+        raise ProblemError(f"{what} must be a dict by name, not {given!r:.60}.")
+    return given or {}
 
 
 def unmasked(value: Any) -> Floats:

@@ -16,7 +16,7 @@ from hyperarray.signals import guarded
 
 from ..analysis.solutions.extract import by_name
 from ..definition.changes import checked_signals, known
-from ..definition.checks import column, function_of, numbers, spread
+from ..definition.checks import column, function_of, numbers, optional_dict, spread
 from ..definition.copies import Copied
 from ..definition.problem import Problem
 from ..definition.signal import Signal
@@ -62,12 +62,6 @@ class Estimate:
         return "\n".join(lines)
 
 
-def _dict(given: Any, what: str) -> Mapping[str, Any]:
-    if given is not None and not isinstance(given, Mapping):
-        raise ProblemError(f"{what} must be a dict by name, not {given!r:.60}.")
-    return given or {}
-
-
 def _deviations(value: Any, size: int | None, what: str) -> Floats:
     found = spread(numbers(value, what, finite=True), size, what)
     if (found < 0).any():
@@ -77,7 +71,7 @@ def _deviations(value: Any, size: int | None, what: str) -> Floats:
 
 def _prior(problem: Problem, prior: Any) -> tuple[list[str], Normal]:
     """The parameters to estimate, and the distribution of the states and then of those."""
-    (phase,), given = problem.phases.values(), _dict(prior, "prior")
+    (phase,), given = problem.phases.values(), optional_dict(prior, "prior")
     variables, rows = {**phase.states, **problem.parameters}, []
     if len(variables) < len(phase.states) + len(problem.parameters):
         raise ProblemError("a state and a parameter share a name, so prior is unclear. Rename one.")
@@ -184,7 +178,7 @@ class Estimator:
         if not self._sigma.all():
             raise ProblemError("sigma must be above zero.")
         by_state = {name: np.zeros(own.size or 1) for name, own in phase.states.items()}
-        for name, value in _dict(noise, "noise").items():
+        for name, value in optional_dict(noise, "noise").items():
             size = known(name, phase.states, "state", "noise").size
             by_state[name] = _deviations(value, size, f"noise[{name!r}]")
         record = Record({n: own.size for n, own in phase.controls.items()}, problem.signals, rows)
@@ -266,7 +260,7 @@ class Estimator:
                 "order, and those of one time together."
             )
         held = dict(self._controls)
-        for name, value in _dict(controls, "controls").items():
+        for name, value in optional_dict(controls, "controls").items():
             size, what = (
                 known(name, stated.controls, "control", "controls").size,
                 f"controls[{name!r}]",
@@ -274,7 +268,7 @@ class Estimator:
             held[name] = spread(numbers(value, what, finite=True), size, what)
         if self._steps and (lacking := [name for name in stated.controls if name not in held]):
             raise ProblemError(f"controls lacks {listing(lacking)}, as held since the last sample.")
-        current = self._signals | checked_signals(self._problem, _dict(signals, "signals"))
+        current = self._signals | checked_signals(self._problem, optional_dict(signals, "signals"))
         earlier = self._steps[1:]
         if not self._steps:
             earlier = [self._step(time, time, np.nan * sample, held, current)] * (self._window - 1)

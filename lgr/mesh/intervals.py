@@ -80,6 +80,11 @@ class Mesh:
         )
 
     @property
+    def middles(self) -> Floats:
+        """Of the intervals, as fractions."""
+        return self.breaks[:-1] + self.widths / 2
+
+    @property
     def collocated(self) -> slice:
         """Which of the N + 1 nodes are collocation points."""
         return slice(1, None) if self.flipped else slice(None, -1)

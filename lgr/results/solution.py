@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -46,6 +46,10 @@ class Timings(Record):
     functions: float
     derivatives: float
     solver: float
+
+    def within(self, total: float) -> Timings:
+        """As part of a longer search, the rest of which counts as setup."""
+        return replace(self, total=total, setup=self.setup + total - self.total)
 
 
 @dataclass(frozen=True)

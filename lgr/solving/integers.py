@@ -17,7 +17,7 @@ from ..definition.problem import Problem
 from ..formulation.formulation import Formulation
 from ..formulation.revision import revised
 from ..kinds.delays.functions import undelayed
-from ..kinds.integers.modes import modes_of
+from ..kinds.integers.modes import Modes, modes_of
 from ..kinds.integers.relaxation import drop_forbidden, effects, mean_weights, relaxed
 from ..kinds.integers.rounding import Rounding, switch_count
 from ..kinds.integers.schedule import Schedule, as_signal, scheduled
@@ -52,24 +52,34 @@ NOT_FEASIBLE = (
 NOT_NEAR = "No rounding that was tried came within 0.1% of the relaxed optimum."
 
 
+def _relaxation(
+    problem: Problem, progress: Progress, began: float, options: dict[str, Any]
+) -> tuple[Solution, dict[str, Modes], Problem, Problem]:
+    """Its solution, the modes, the problem with any guess put in, and that problem relaxed."""
+    settings = Settings.checked(*(options[name] for name in Settings._fields))
+    guess = checked_guess(options["guess"])
+    start = with_guess(problem, guess) if guess else problem
+    modes = modes_of(start)
+    drop_forbidden(start, modes)
+    mixed = relaxed(start, modes)
+    own = options | {
+        "guess": None,
+        "tolerance": max(settings.tolerance, RELAXED_TOLERANCE),
+        "refine": True,  # Or it would be no bound.
+        "time_limit": settings.time_limit and settings.time_limit / 2,
+    }
+    return solve_restated(progress, began, problem=mixed, **own), modes, start, mixed
+
+
 class _Search:
     def __init__(self, problem: Problem, progress: Progress, began: float, options: dict[str, Any]):
         self.progress, self.began, self.sign = progress, began, -1.0 if problem.maximize else 1.0
-        self.settings = settings = Settings.checked(*(options[name] for name in Settings._fields))
-        guess, options = checked_guess(options["guess"]), options | {"guess": None}
-        start = with_guess(problem, guess) if guess else problem
-        self.modes = modes_of(start)
-        drop_forbidden(start, self.modes)
-        first: dict[str, Any] = {
-            "tolerance": max(settings.tolerance, RELAXED_TOLERANCE),
-            "problem": relaxed(start, self.modes),
-        }
-        first["refine"] = True  # Or it would be no bound.
-        first["time_limit"] = settings.time_limit and settings.time_limit / 2
-        self.relaxed = solve_restated(progress, began, **options | first)
-        self.problem, self.options = with_guess(start, self.relaxed), options | {"starts": 1}
+        self.settings = Settings.checked(*(options[name] for name in Settings._fields))
+        self.relaxed, self.modes, start, mixed = _relaxation(problem, progress, began, options)
+        self.problem = with_guess(start, self.relaxed)
+        self.options = options | {"guess": None, "starts": 1}
         self.roundings, self.sequences = {}, {}
-        probe = Formulation(probe_of(undelayed(with_guess(first["problem"], self.relaxed))), "auto")
+        probe = Formulation(probe_of(undelayed(with_guess(mixed, self.relaxed))), "auto")
         for name, own in self.modes.items():
             own.phase, phase = self.problem.phases[name], self.relaxed.phases[name]
             duration = phase.tf - phase.t0
@@ -243,7 +253,7 @@ def solve_integers(progress: Progress, began: float, problem: Problem, **options
     ):
         # It has left the relaxation's valley, so the bound is found again from there.
         found, again = best, options | {"guess": best, "starts": 1}
-        bound = _Search(problem, progress, began, again).relaxed
+        bound = _relaxation(problem, progress, began, again)[0]
     found = found or best
     if not found.success and not search.over:
         note = (
@@ -251,14 +261,10 @@ def solve_integers(progress: Progress, began: float, problem: Problem, **options
             if bound.success
             else f"The relaxed problem failed too: {bound.status.words}."
         )
-    total = time.perf_counter() - began
-    timings = replace(
-        found.timings, total=total, setup=found.timings.setup + total - found.timings.total
-    )
     return found.amended(
         {},
         message=f"{found.message}\n{note}".strip(),
         relaxed_objective=bound.objective if bound.success else np.nan,
-        timings=timings,
+        timings=found.timings.within(time.perf_counter() - began),
         source=lambda: problem,
     )

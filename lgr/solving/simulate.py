@@ -13,7 +13,7 @@ import numpy as np
 from hyperarray.signals import guarded
 
 from ..analysis.solutions.extract import by_name
-from ..definition.checks import numbers, spread
+from ..definition.checks import numbers, optional_dict, spread
 from ..definition.problem import Phase, Problem
 from ..errors import ConvergenceWarning, ProblemError, listing, suggestion
 from ..formulation.formulation import Formulation
@@ -33,15 +33,14 @@ from .flight import TOLERANCE, Flight
 
 
 def _known(given: object, names: list[str], what: str) -> Mapping[str, Any]:
-    if given is not None and not isinstance(given, Mapping):
-        raise ProblemError(f"{what} must be a dict by name, not {given!r:.60}.")
-    for name in given or ():
+    found = optional_dict(given, what)
+    for name in found:
         if name not in names:
             raise ProblemError(
                 f"{what} has {name!r}, but the problem's are {listing(names)}."
                 + suggestion(name, names)
             )
-    return given or {}
+    return found
 
 
 def simulate(

@@ -154,8 +154,5 @@ def best_of_starts(request: Request, progress: Progress, began: float) -> Soluti
     groups = _alike([own for own in refined if own[0].success], sign)
     accurate = (own for own, _ in groups if own.tolerance == request.settings.tolerance)
     best, total = next(accurate, solutions[0]), time.perf_counter() - began
-    timings = replace(
-        best.timings, total=total, setup=best.timings.setup + total - best.timings.total
-    )
     optima = [Optimum(solution.objective, starts) for solution, starts in groups]
-    return replace(best, optima=optima, timings=timings, source=lambda: problem)
+    return replace(best, optima=optima, timings=best.timings.within(total), source=lambda: problem)

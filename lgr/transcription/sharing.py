@@ -18,7 +18,7 @@ def _shared(phase: PhaseFunctions, mesh: Mesh) -> Iterator[tuple[str, int, int]]
     """Each such control, the size of one copy, and the number of points that are shared."""
     for name, own in phase.definition.controls.items():
         if isinstance(own, CopiedControl) and len(ends := own.hold_ends()):
-            middles = (mesh.breaks[:-1] + mesh.widths / 2)[mesh.interval_of_point]
+            middles = mesh.middles[mesh.interval_of_point]
             points = middles.searchsorted(ends[ends.searchsorted(own.shared - 1e-9)])
             yield name, int(np.prod(own.shape[1:])), int(points)
 

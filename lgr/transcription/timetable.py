@@ -13,7 +13,7 @@ def leaders(phase: PhaseFunctions, mesh: Mesh) -> Indices:
     """By control and point, the point whose variable it has: its own, or the middle of its part."""
     found = np.arange(mesh.size)[None].repeat(phase.controls.count, axis=0)
     for i in phase.held.nonzero()[0]:
-        middles = (mesh.breaks[:-1] + mesh.widths / 2)[mesh.interval_of_point]
+        middles = mesh.middles[mesh.interval_of_point]
         parts = np.searchsorted(phase.holds[i], middles)
         found[i] = (np.searchsorted(parts, parts) + np.searchsorted(parts, parts, "right")) // 2
     return found

@@ -104,7 +104,7 @@ def unstacked(
     steps, stated = segments[0].steps, segments[0].phase
     whole = joined([_piece(segments[j], parts[j], k, parameters) for k, j in steps.pieces])
     whole, mesh = replace(whole, tf=steps.tf), whole.mesh
-    middles = (mesh.breaks[:-1] + mesh.widths / 2)[mesh.interval_of(mesh.fractions)]
+    middles = mesh.middles[mesh.interval_of(mesh.fractions)]
     middles, signals = steps.t0 + (steps.tf - steps.t0) * middles, {}
     for name, signal in problem.signals.items():  # Each node is on its interval's side of a jump.
         signals[name] = signal(middles if signal.method == "previous" else whole.time)

@@ -52,7 +52,7 @@ def _by_signal(modes: Modes) -> bool:
 def _with_controls(phase: PhaseSolution, modes: Modes, schedule: Schedule) -> PhaseSolution:
     """The schedule's fractions are those of this solution."""
     mesh, widths = phase.mesh, np.diff(schedule.ends)
-    middles = (mesh.breaks[:-1] + mesh.widths / 2)[mesh.interval_of(mesh.fractions)]
+    middles = mesh.middles[mesh.interval_of(mesh.fractions)]
     controls = phase.controls | modes.of(schedule.modes[schedule.ends[1:-1].searchsorted(middles)])
     lasting = (widths > VANISHED) | (widths == widths.max())
     starts = phase.t0 + (phase.tf - phase.t0) * schedule.ends[:-1][lasting]
