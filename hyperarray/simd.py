@@ -13,13 +13,15 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, codegen, config, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from .functions.operation import Floats
 
 LANES = 8
+#: Whether the processor has 32 registers that each hold a vector, as with AVX-512.
+MANY_REGISTERS = "+avx512f" in (config.CPU_FEATURES or codegen.get_host_cpu_features())
 VECTOR, BITS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(64), LANES)
 
 
@@ -143,11 +145,23 @@ def _power_of_two(builder: Any, exponent: Any) -> Any:
 
 
 @intrinsic
+def _masked(_: Any, value: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        low = builder.trunc(args[1], ir.IntType(LANES))
+        flags = builder.bitcast(low, ir.VectorType(ir.IntType(1), LANES))
+        return builder.select(flags, args[0], VECTOR(None))
+
+    return vector(vector, types.intp), generate
+
+
+@intrinsic
 def _lane_numbers(_: Any) -> Any:
     return vector(), lambda *_: VECTOR([float(i) for i in range(LANES)])
 
 
 lane_numbers: Any = _lane_numbers
+#: A vector with 0 in each lane whose bit in an integer is not set.
+masked: Any = _masked
 load: Any = _load
 store: Any = _store
 #: One element of a contiguous array, by its position in memory.

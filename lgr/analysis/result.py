@@ -10,6 +10,7 @@ from ..formulation.endpoints import ENDS
 from ..formulation.scaling.sizes import MISJUDGED, NOISE, Scaling, find_scaling
 from ..optimisers.ipopt.callbacks import Run
 from ..results.status import Status
+from ..support.arrays import dot
 from ..transcription.nlp import NLP
 from .accuracy.control_grid import gains_by_span
 from .accuracy.estimate import LEAST_SIZE, Errors, Estimate, knots_of
@@ -107,7 +108,7 @@ class Result(Iterate):
         ):
             slack = np.where(multipliers > 0, upper, lower) - values
             active = np.abs(slack) < np.abs(multipliers)
-            held_back += float(multipliers @ np.where(active, slack, 0.0))
+            held_back += dot(multipliers, np.where(active, slack, 0.0))
         with np.errstate(all="ignore"):
             of_mesh = sum(estimate.objective_errors().sum() for estimate in self.estimates.values())
         return float(of_mesh - (held_back + self._to_gain) * nlp.objective_scale)

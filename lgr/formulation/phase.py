@@ -265,10 +265,10 @@ class PhaseFunctions:
     @cached_property
     def orders(self) -> Floats:
         """How often each state must be differentiated before each control appears, (ny, nu)."""
-        reached, coupling = self.depends[self.a, self.u], self.depends[self.a, self.y].astype(float)
+        reached, coupling = self.depends[self.a, self.u], self.depends[self.a, self.y]
         orders = np.where(reached, 1.0, np.inf)
         for order in range(2, HIGHEST_ORDER + 1):
-            reached = coupling @ reached > 0
+            reached = coupling @ reached
             orders[reached & np.isinf(orders)] = order
         return orders
 

@@ -103,7 +103,7 @@ class Search:
         self.failures: dict[Hashable, Plan] = {}
         self.needed: set[tuple[str, int] | Limit] = set()
         self.newton, self.earlier, self.retries = Attempts(), earlier, np.inf
-        self._variables = 0
+        self._variables: list[int] = []
         self.take_up(formulation)
 
     def take_up(self, formulation: Formulation) -> None:
@@ -258,10 +258,10 @@ class Search:
         """One run, on an NLP and from multipliers that may have been `made` already."""
         start, settings = time.perf_counter(), self.settings
         self.progress.start(len(self.history) + 1, plan.action, plan.points)
-        if self.history and self._variables > LARGE:
-            gc.collect()  # Results refer to themselves, and are too few to wake the collector.
+        if not made:
+            self._free_memory(plan.warm)
         nlp, duals = made or (self._nlp(plan), None)
-        self._variables = nlp.n
+        self._variables.append(nlp.n)
         if duals is None and plan.warm:
             duals = carried_duals(plan.warm, nlp, plan.shifts)
         elif duals is None and plan.earlier:
@@ -274,6 +274,8 @@ class Search:
                 run = self.newton.run(nlp, duals, penalty, options, self._monitor, cold=False)
             elif plain and suits_newton(self.formulation):
                 run = self.newton.run(nlp, first_duals(nlp), None, options, self._monitor, True)
+        if nlp.n > LARGE and not (run and run.remainder):
+            self.newton.conditions = None  # Other factors are about to be found.
         run = run or self._on_ipopt(plan, nlp, duals, penalty)
         if run.status == Status.SOLVED:
             run.x = unwrap(nlp, run.x)
@@ -285,6 +287,15 @@ class Search:
             self.failures[plan.key] = plan
         self._record(plan, result, time.perf_counter() - start)
         return result
+
+    def _free_memory(self, last: Result | None) -> None:
+        """That of the last factors, and of the runs before the last."""
+        if last and last.nlp.n > LARGE:
+            self.newton.conditions = None
+            last.nlp.free_memory()
+        if sum(self._variables[:-1]) > LARGE:
+            gc.collect()  # Results refer to themselves, and are too few to wake the collector.
+            del self._variables[:-1]
 
     def _monitor(self, iteration: int, objective: float, infeasibility: float) -> bool:
         return self.progress.update(iteration, objective, infeasibility) and not self.out_of_time

@@ -12,11 +12,15 @@ from hyperarray import HyperArray
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Flags: TypeAlias = NDArray[np.bool_]
+#: Indices that are too many to spend 64 bits on each.
+Short: TypeAlias = NDArray[np.int32]
 #: Positions in an array of values. Kernels need not test them for being negative.
 Places: TypeAlias = NDArray[np.uint32]
 #: What a user's function takes and returns: floats, or numbers that carry derivatives.
 Numbers: TypeAlias = Floats | HyperArray
 
+# OpenBLAS takes threads for a product of 10,000 numbers.
+LONG = 8000
 
 # numpy's own functions for these spend far longer in Python than on a small array.
 
@@ -28,6 +32,11 @@ def clip(values: Any, lower: Any, upper: Any) -> Any:
 def finite(values: Floats) -> Floats:
     """With zero for whatever is not."""
     return np.where(np.isfinite(values), values, 0.0)
+
+
+def dot(a: Any, b: Any) -> float:
+    """Of two vectors. For long ones BLAS would wake its threads, which then spin for nothing."""
+    return float(a @ b if len(a) < LONG else np.einsum("i,i", a, b))
 
 
 def flags(count: int, chosen: Any) -> Flags:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,12 +40,12 @@ class NLP:
         """`confined` is another name for `clip_inputs`."""
         #: Whether the user's functions get x clipped to its bounds.
         self.clip_inputs = clip_inputs or confined
-        #: The optimisers keep the order of the KKT matrix here, as it may be dear to find.
-        self.elimination_order: Indices | None = None
+        #: The optimisers keep here what they work out from the patterns alone.
+        self.symbolic: dict[Hashable, Any] = {}
         self.layout, formulation = layout, layout.formulation
         self.n, self.m = int(layout.variables.count), int(layout.rows.count)
         lower, upper, self.variable_scale, start = layout.variables.arrays()
-        self.lb, self.ub, start = np.array([lower, upper, start]) / self.variable_scale
+        self.lb, self.ub, start = (own / self.variable_scale for own in (lower, upper, start))
         lower, upper, self.constraint_scale, _ = layout.rows.arrays()
         self.cl, self.cu = lower / self.constraint_scale, upper / self.constraint_scale
         sign = -1.0 if formulation.problem.maximize else 1.0
@@ -80,13 +82,12 @@ class NLP:
         """The objective's gradient is found as a last row of the Jacobian."""
         rows, columns, values = linear_terms(self.layout)
         values = values * self.variable_scale[columns] / row_sizes[rows]
-        self._linear = rows, columns, values
+        self._linear = rows.astype(np.uint32), columns.astype(np.uint32), values
         linear = Entries(rows, columns, np.ones(len(rows), dtype=bool))
         rows, columns, places = merge(
             [linear, *(b.jacobian_entries() for b in self.blocks)], self.n
         )
-        self._of_linear = np.zeros(len(rows) + 1)
-        self._of_linear[places[0]] = values
+        self._linear_places = places[0]
         for block, own in zip(self.blocks, places[1:], strict=True):
             block.place_jacobian(own)
         self._count = count = int(np.searchsorted(rows, self.m))
@@ -96,7 +97,8 @@ class NLP:
     @cached_property
     def _constant(self) -> Floats:
         """The Jacobian's entries that no variable changes."""
-        constant = self._of_linear.copy()
+        constant = np.zeros(self._count + len(self._gradient_columns) + 1)
+        constant[self._linear_places] = self._linear[2]
         for block in self.blocks:
             block.add_steady(constant)
         return constant
@@ -182,6 +184,11 @@ class NLP:
                     scaled = bounds / self.variable_scale[own.controls]
                     side[own.controls] = clip(side[own.controls], *scaled)
         return lower, upper
+
+    def free_memory(self) -> None:
+        """Forget what can be worked out again."""
+        self.symbolic, self._point, self._results = {}, b"", {}
+        vars(self).pop("_constant", None)
 
     def visit(self, x: ArrayLike) -> Floats:
         """Hand a point to the blocks, unless they have it already."""

@@ -43,7 +43,8 @@ class Register:
 
     def arrays(self) -> Floats:
         """The rows lower, upper, size and start, in the user's units."""
-        return np.concatenate(self._fields, axis=1)
+        self._fields = [np.concatenate(self._fields, axis=1)]
+        return self._fields[0]
 
     def quantities(self) -> Indices:
         """The first number of each row that was added: a state's or a control's, or a lone one."""

@@ -21,6 +21,7 @@ from ..iterate import PhaseIterate
 LEAST_NOISE = 1e-9
 # One interval is taken to amplify an error by no more than this.
 MOST_GROWTH = 1e8
+TAYLOR_TERMS = 7
 
 
 def _variance(fit: Fit, misfit: float) -> float:
@@ -44,10 +45,22 @@ def _information(phase: PhaseIterate, fit: Fit, variance: float) -> Floats:
     return found * (len(fit.times) / len(fractions))
 
 
+def _transitions(steps: Floats) -> Floats:
+    """The exponentials of some matrices, to a few digits, by scaling and squaring.
+
+    SciPy's takes them one by one on BLAS's threads, which on a busy machine is 100 times slower.
+    """
+    halvings = max(int(np.frexp(finite(np.abs(steps).sum(axis=2)).max())[1]) + 1, 0)
+    found = identity = np.eye(steps.shape[1])
+    for order in range(TAYLOR_TERMS, 0, -1):
+        found = identity + np.ldexp(steps / order, -halvings) @ found
+    for _ in range(halvings):
+        found = clip(found @ found, -MOST_GROWTH, MOST_GROWTH)
+    return finite(found)
+
+
 def visibility(phase: PhaseIterate) -> Floats:
     """By state and interval, how many standard deviations a unit error there would make."""
-    from scipy.linalg import expm  # It is slow to import.
-
     functions, mesh, sizes = phase.functions, phase.mesh, phase.sizes[phase.functions.y]
     fits = list(functions.fits.values())
     variances = list(map(_variance, fits, phase.integrals[-len(fits) :].tolist()))
@@ -55,7 +68,7 @@ def visibility(phase: PhaseIterate) -> Floats:
     middles = np.ascontiguousarray(phase.points[:, mesh.starts[:-1] + mesh.points // 2])
     durations = (phase.tf - phase.t0) * mesh.widths[:, None, None]
     steps = durations * state_jacobians(functions, middles) * sizes / sizes[:, None]
-    transitions = clip(np.nan_to_num(expm(steps)), -MOST_GROWTH, MOST_GROWTH)
+    transitions = _transitions(steps)
     gramian, found = np.zeros(information.shape[1:]), np.empty((len(sizes), mesh.intervals))
     for k in reversed(range(mesh.intervals)):  # An error may arise at either end of its interval.
         at_end = gramian + information[k]

@@ -18,7 +18,7 @@ from hyperarray.simd import maximum
 from ...formulation.scaling.sizes import MISJUDGED, NOISE, Scaling, find_scaling, power_of_two
 from ...optimisers.ipopt.callbacks import Run
 from ...optimisers.newton.remainder import remainder
-from ...support.arrays import Flags, Floats, Indices, clip, finite
+from ...support.arrays import Flags, Floats, Indices, clip, dot, finite
 from ...transcription.nlp import OBJECTIVE_WEIGHT
 from ...transcription.regularisation import regularisation_matrix
 from ..iterate import Iterate
@@ -61,7 +61,7 @@ class Convergence:
             if len(own := phase.layout.integrals):
                 totals = finite(np.abs(phase.point_values[phase.functions.g])) @ phase.quadrature
                 magnitudes[own] = np.maximum(magnitudes[own], totals / scale[own])
-        return float(np.abs(finite(self.left.gradient)) @ magnitudes)
+        return dot(np.abs(finite(self.left.gradient)), magnitudes)
 
     @cached_property
     def rounding(self) -> float:

@@ -27,8 +27,8 @@ def guess_from_data(phase: PhaseFunctions, guess: PhaseGuess) -> PhaseGuess:
             pairs = np.array([(fit.times - guess.t0) / (guess.tf - guess.t0), fit.values[row]])[
                 :, known
             ]
-            groups = np.array_split(pairs, min(KNOTS, pairs.shape[1]), axis=1)
-            fractions, values = np.transpose([group.mean(axis=1) for group in groups])
+            edges = np.linspace(0, pairs.shape[1], min(KNOTS, pairs.shape[1]) + 1).round()
+            fractions, values = np.add.reduceat(pairs, edges[:-1].astype(int), 1) / np.diff(edges)
             if np.equal(*phase.end_bounds[0, :, state]):
                 later = fractions > 0
                 fractions, values = (

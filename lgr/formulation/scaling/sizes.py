@@ -39,6 +39,8 @@ NOISE = 1e-6
 MISJUDGED = 1e3
 # A phase this much shorter than its last size has vanished, and its times keep that size.
 VANISHED = 1e-4
+# A vector of so many components has a meaningful median.
+MANY_COMPONENTS = 10
 # The size of an input that is no variable, and that no probe should move.
 UNVARIED = 2.0**-400
 # The shares of a linear estimate at which the model is asked whether it holds.
@@ -132,6 +134,8 @@ class _PhaseSizes:
                 break
             self.sizes[dwarfed] = motion[dwarfed]
             self.probe()
+        if self._even_out_components():
+            self.probe()
         self._toward_bounds()
 
     def keep(self, previous: Floats) -> None:
@@ -153,7 +157,7 @@ class _PhaseSizes:
                 self.probe()
         # A rate is the difference of its terms, and cannot be known better than they are.
         y, slopes = self.phase.y, self.slopes[self.phase.a]
-        least = NOISE * (slopes[:, :START] @ self.sizes[:START]) / self._turns()
+        least = NOISE * np.einsum("ij,j", slopes[:, :START], self.sizes[:START]) / self._turns()
         self.sizes[y] = np.where(self.given[y], self.sizes[y], np.maximum(self.sizes[y], least))
 
     def probe(self) -> None:
@@ -243,6 +247,25 @@ class _PhaseSizes:
                     raised = True
                 needs[steering] = np.maximum(needs[steering], amounts)
         return raised
+
+    def _even_out_components(self) -> bool:
+        """A node of a PDE or a link of a chain may start near zero only by chance.
+
+        It gets the median size of its vector, as far as others of that size could drive it there.
+        Returns whether any size was too small.
+        """
+        y, own = self.phase.y, self.sizes[self.phase.y]
+        usual = own.copy()
+        for rows in self.phase.states.rows.values():
+            if rows.stop - rows.start >= MANY_COMPONENTS:
+                usual[rows] = np.maximum(own[rows], np.median(own[rows]))
+        if not (small := (usual > own) & ~self.trusted[y]).any():
+            return False
+        slopes = self.slopes[self.phase.a, y]
+        driven = (np.einsum("ij,j", slopes, usual) - slopes.diagonal() * usual) / self._turns()
+        raised = np.minimum.reduce([driven, usual, self.caps[y], UNDERSTATEMENT * own])
+        own[small] = np.maximum(own, raised)[small]
+        return True
 
     def _toward_bounds(self) -> None:
         controls = self.phase.u

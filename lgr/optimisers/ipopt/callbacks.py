@@ -14,7 +14,7 @@ from scipy import sparse
 from hyperarray.signals import exposed
 
 from ...results.status import Status
-from ...support.arrays import Flags, Floats, Indices
+from ...support.arrays import Flags, Floats, Indices, dot
 from ...transcription.nlp import NLP
 from .caution import Caution, NormDamping, masses
 from .running_cost import RunningCost
@@ -142,7 +142,7 @@ class Callbacks:
         if steps.max() <= reach:
             return False
         allowed = reach * np.maximum(np.abs(self.current), 1.0)
-        return bool(self.masses @ (steps > allowed))
+        return bool(self.masses[steps > allowed].any())
 
     def _objective(self, x: Floats) -> float:
         rows, weights = self.cost[:2]
@@ -157,7 +157,7 @@ class Callbacks:
 
     def objective(self, x: Floats) -> float:
         objective = float(self._call(0, self._objective, x))
-        return objective + (x @ (self.quadratic @ x) / 2 if self.quadratic.nnz else 0.0)
+        return objective + (dot(x, self.quadratic @ x) / 2 if self.quadratic.nnz else 0.0)
 
     def constraints(self, x: Floats) -> Floats:
         try:

@@ -1,8 +1,9 @@
 """The order in which the unknowns of the KKT matrix are eliminated.
 
-There are two candidates, and the one with the lower predicted cost is taken. Going interval by
-interval, as a Riccati recursion does, costs nothing to find and suits a few states. Minimum degree
-follows the sparsity inside the intervals, as of a chain, a PDE or many members with one control.
+Of three candidates, the one with the lowest predicted cost is taken. Going interval by interval, as
+a Riccati recursion does, costs nothing to find and suits a few states. Minimum fill follows the
+sparsity inside the intervals, as of a chain, a PDE or many members with one control. Where all the
+states are coupled, as by the distances of a swarm, it does better if the intervals' ends go last.
 """
 
 from __future__ import annotations
@@ -13,11 +14,13 @@ from ...support.arrays import Flags, Indices
 from ...transcription.grid import NONE
 from ...transcription.nlp import NLP
 from ...transcription.regularisation import regularisation_matrix
-from ..ldl import ANYWHERE, analyse, minimum_degree, predicted_cost
+from ..ldl import ANYWHERE, analyse, joined, minimum_fill, predicted_cost
 
 # Minimum degree is tried if a factorisation by intervals would take more multiplications than this
 # for each entry of the Jacobian, and the second number besides. That is a third of its own cost.
 WORTH_ORDERING, WORTH_STARTING = 1000.0, 1e7
+# The intervals are cut apart if the cuts alone would cost this many times less than a free order.
+WORTH_CUTTING = 5.0
 # With so many path rows at a point, each inequality is cheaper as a stage of its own.
 MANY_ROWS = 10
 # The order within a stage.
@@ -72,6 +75,22 @@ def _by_intervals(nlp: NLP) -> Indices:
     return order
 
 
+def _cuts(nlp: NLP) -> Indices:
+    """The turn of each state at an interval's end, from the last to the first. The rest have 0."""
+    turns, last = np.zeros(nlp.n + nlp.m, np.intp), 0
+    for own in reversed(nlp.layout.phases.values()):
+        ends = own.grid.mesh.starts[::-1]
+        turns[own.states[:, ends]] = last + 1 + np.arange(len(ends))
+        last += len(ends)
+    return turns
+
+
+def _cost_of_cuts(nlp: NLP) -> float:
+    """Each is a dense front of the states and their defects, with the next cut as its border."""
+    phases = nlp.layout.phases.values()
+    return sum(own.grid.mesh.intervals * 13 / 3 * len(own.states) ** 3 for own in phases)
+
+
 def _order(nlp: NLP, exact: bool) -> Indices:
     """The stages and the ranks of the variables and then the rows."""
     order, partners, (rows, columns) = _by_intervals(nlp), _partners(nlp), nlp.jacobianstructure()
@@ -80,22 +99,24 @@ def _order(nlp: NLP, exact: bool) -> Indices:
     sizes = counts[counts > 0] + float(np.count_nonzero(nlp.layout.parameters != NONE))
     if (least := (sizes**3).sum() / 6) < WORTH_ORDERING * len(rows) + WORTH_STARTING:
         return order
-    rows = nlp.n + rows
-    if exact:
-        rows, columns = np.concatenate([(rows, columns), nlp.hessianstructure()], axis=1)
+    parts = [(nlp.n + rows, columns), *([nlp.hessianstructure()] if exact else [])]
     if (penalty := regularisation_matrix(nlp)) is not None:
-        rows, columns = np.concatenate([(rows, columns), penalty.coords], axis=1)
-    stages, ranks, cost = minimum_degree(rows, columns, partners)
-    if cost < least or cost < predicted_cost(analyse(len(partners), rows, columns, *order)):
+        parts.append(penalty.coords)
+    pattern = joined(parts)
+    stages, ranks, cost = minimum_fill(*pattern, partners)
+    if cost > WORTH_CUTTING * _cost_of_cuts(nlp):
+        other = minimum_fill(*pattern, partners, _cuts(nlp))
+        stages, ranks, cost = other if other[2] < cost else (stages, ranks, cost)
+    if cost < least or cost < predicted_cost(analyse(len(partners), *pattern, *order)):
         return np.array([stages, ranks])
     return order
 
 
 def kkt_stages(nlp: NLP, exact: bool = True) -> Indices:
     """A stage and a rank for each variable and then each row. An `exact` matrix has the Hessian."""
-    if nlp.elimination_order is None:
-        nlp.elimination_order = _order(nlp, exact)
-    return nlp.elimination_order
+    if "stages" not in nlp.symbolic:
+        nlp.symbolic["stages"] = _order(nlp, exact)
+    return np.asarray(nlp.symbolic["stages"])
 
 
 def ipopt_stages(nlp: NLP, exact: bool, free: Flags, equalities: Flags, extra: int) -> Indices:

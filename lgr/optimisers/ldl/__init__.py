@@ -10,8 +10,8 @@ chosen by a threshold test. A pivot that fails it is delayed to a later front.
 """
 
 from .factors import PATIENCE, Factors, FrontTooLarge, Inertia, OutOfMemory
-from .ordering import minimum_degree, predicted_cost
-from .symbolic import ANYWHERE, Analysis, analyse
+from .ordering import minimum_fill, predicted_cost
+from .symbolic import ANYWHERE, Analysis, analyse, joined
 
 __all__ = [
     "ANYWHERE",
@@ -22,6 +22,7 @@ __all__ = [
     "Inertia",
     "OutOfMemory",
     "analyse",
-    "minimum_degree",
+    "joined",
+    "minimum_fill",
     "predicted_cost",
 ]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -68,6 +68,7 @@ class Factors:
             front=aligned_empty(2 * largest**2),
             local=np.empty(self.size, np.intp),
             targets=np.empty(self.size, np.intp),
+            pieces=np.empty(3 * self.size, np.intp),
             work=np.empty(self.size),
         )
 
@@ -121,9 +122,8 @@ def rehearse() -> None:
         indices, indices, indices, indices, indices, indices, places, indices, places
     )
     fronts = np.empty((0, kernels.COLUMNS), np.intp)
-    storage = kernels.Storage(
-        floats, floats, floats, fronts, indices, floats, floats, floats, indices, indices, floats
-    )
+    arrays: list[Any] = [*[floats] * 3, fronts, indices, *[floats] * 3, *[indices] * 3, floats]
+    storage = kernels.Storage(*arrays)
     kernels.equilibrate(analysis, floats, storage)
     kernels.factor(analysis, storage, 0.0, 0.0)
     kernels.solve(indices, storage, floats)

@@ -10,9 +10,12 @@ and the rest is then updated once for all of them, which runs at the speed of a 
 
 from __future__ import annotations
 
+from typing import Any
+
 from hyperarray.jit import helper, inlined
 from hyperarray.simd import (
     LANES,
+    MANY_REGISTERS,
     absolute,
     lane_numbers,
     larger,
@@ -37,6 +40,8 @@ SINGULAR = -1
 LARGE, PANEL = 48, 24
 # The update works on this many columns at once.
 STRIP = 4
+# The columns that cannot be pivots are updated last, for so many pivots at a time.
+DEPTH = 48
 
 
 @inlined
@@ -116,23 +121,47 @@ def _two_by_two(
                 store(F, j * ld + i, multiply_add(load(F, v + i), -second, updated))
 
 
+@inlined
+def _times_row(x: Any, F: Floats, at: int, sums: Any) -> Any:
+    """Add x times each of a strip's entries to its sum."""
+    return (
+        multiply_add(x, peek(F, at), sums[0]),
+        multiply_add(x, peek(F, at + 1), sums[1]),
+        multiply_add(x, peek(F, at + 2), sums[2]),
+        multiply_add(x, peek(F, at + 3), sums[3]),
+    )
+
+
+@inlined
+def _subtract(F: Floats, at: int, ld: int, sums: Any) -> None:
+    store(F, at, load(F, at) - sums[0])
+    store(F, at + ld, load(F, at + ld) - sums[1])
+    store(F, at + 2 * ld, load(F, at + 2 * ld) - sums[2])
+    store(F, at + 3 * ld, load(F, at + 3 * ld) - sums[3])
+
+
 @helper
-def _update(F: Floats, ld: int, n: int, first: int, last: int, stop: int) -> None:
-    """Apply the pivots from `first` up to `last` to the columns from `stop` on."""
-    saved = (n + STRIP - first) * ld
-    for j in range(stop, n, STRIP):
-        for i in range(j & -LANES, ld, LANES):
-            a, b, c, d = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+def _update(F: Floats, ld: int, n: int, first: int, last: int, begin: int, end: int) -> None:
+    """Apply the pivots from `first` up to `last` to the columns from `begin` up to `end`."""
+    saved, zeros = (n + STRIP) * ld, (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
+    for j in range(begin, end, STRIP):
+        i = j & -LANES
+        while MANY_REGISTERS and i + 3 * LANES <= ld:
+            a, b, c = zeros, zeros, zeros
             for at in range(first * ld, last * ld, ld):
-                x = load(F, saved + at + i)
-                a, b = multiply_add(x, peek(F, at + j), a), multiply_add(x, peek(F, at + j + 1), b)
-                c = multiply_add(x, peek(F, at + j + 2), c)
-                d = multiply_add(x, peek(F, at + j + 3), d)
-            at = j * ld + i
-            store(F, at, load(F, at) - a)
-            store(F, at + ld, load(F, at + ld) - b)
-            store(F, at + 2 * ld, load(F, at + 2 * ld) - c)
-            store(F, at + 3 * ld, load(F, at + 3 * ld) - d)
+                a = _times_row(load(F, saved + at + i), F, at + j, a)
+                b = _times_row(load(F, saved + at + i + LANES), F, at + j, b)
+                c = _times_row(load(F, saved + at + i + 2 * LANES), F, at + j, c)
+            _subtract(F, j * ld + i, ld, a)
+            _subtract(F, j * ld + i + LANES, ld, b)
+            _subtract(F, j * ld + i + 2 * LANES, ld, c)
+            i += 3 * LANES
+        while i < ld:
+            a = zeros
+            for at in range(first * ld, last * ld, ld):
+                a = _times_row(load(F, saved + at + i), F, at + j, a)
+            _subtract(F, j * ld + i, ld, a)
+            i += LANES
 
 
 @inlined
@@ -159,17 +188,19 @@ def eliminate(
     No entry of L exceeds 1 / threshold.
     """
     k, negative, stop = 0, 0, 0
+    border = n if n < LARGE else minimum((summed + STRIP - 1) & -STRIP, n)
     while stop < summed:
-        first, stop = k, (minimum(stop + PANEL, summed) + STRIP - 1) & -STRIP
-        stop = n if n < LARGE else minimum(stop, n)
+        first, stop = k, n if n < LARGE else minimum(stop + PANEL, border)
         k, more = _panel(
             F, ld, n, k, minimum(stop, summed), stop, names, inverse, threshold, negligible
         )
         if k == SINGULAR:
             return SINGULAR, 0
         if k > first:
-            _update(F, ld, n, first, k, stop)
+            _update(F, ld, n, first, k, stop, border)
         negative += more
+    for first in range(0, k, DEPTH):
+        _update(F, ld, n, first, minimum(first + DEPTH, k), border, n)
     return k, negative
 
 
@@ -189,7 +220,7 @@ def _panel(
     """The same for the unknowns from `first` up to `summed`. Columns from `stop` on are left."""
     k, negative, untried, at_last_sweep = first, 0, summed, first
     while k < summed:
-        u = (n + STRIP + (k - first) * (stop < n)) * ld
+        u = (n + STRIP + k * (stop < n)) * ld
         v = u + ld
         if k >= untried:  # Later eliminations may have made the rejected ones acceptable.
             if k == at_last_sweep:

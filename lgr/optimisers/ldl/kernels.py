@@ -5,8 +5,19 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
-from hyperarray.jit import helper, kernel, unsigned
-from hyperarray.simd import LANES, load, maximum, minimum, multiply_add, splat, store, total
+from hyperarray.jit import inlined, kernel, unsigned
+from hyperarray.simd import (
+    LANES,
+    load,
+    masked,
+    maximum,
+    minimum,
+    multiply_add,
+    peek,
+    splat,
+    store,
+    total,
+)
 
 from ...support.arrays import Floats, Indices
 from .front import SINGULAR, eliminate, room
@@ -19,6 +30,8 @@ NEEDS_FRONT, NEEDS_NAMES, NEEDS_NUMBERS, NEEDS_STACK = -2, -3, -4, -5
 SIZE, SUMMED, PIVOTS, NAMES_AT, L_END, REMAINDER_AT, BELOW, ASSEMBLED = range(COLUMNS := 8)
 # Equilibration ends when each row's largest entry is within this factor of one.
 BALANCED, MOST_SWEEPS = 8.0, 30
+# A remainder with fewer unknowns is added entry by entry.
+FEW = 10
 
 
 class Storage(NamedTuple):
@@ -38,6 +51,7 @@ class Storage(NamedTuple):
     front: Floats
     local: Indices
     targets: Indices
+    pieces: Indices
     work: Floats
 
 
@@ -71,7 +85,7 @@ def equilibrate(analysis: Analysis, values: Floats, storage: Storage) -> bool:
     return check == 0
 
 
-@helper
+@inlined
 def _list_unknowns(analysis: Analysis, storage: Storage, f: int, at: int) -> tuple[int, int]:
     """A front's own unknowns, those delayed by its children, and its border: two counts."""
     names, fronts, end = storage.names, storage.fronts, at
@@ -90,7 +104,34 @@ def _list_unknowns(analysis: Analysis, storage: Storage, f: int, at: int) -> tup
     return summed, end - at
 
 
-@helper
+@inlined
+def _add_by_vectors(storage: Storage, ld: int, first: int, count: int, at: int) -> None:
+    """Add a remainder's columns from `first` on, whose targets increase, to the front.
+
+    Consecutive rows that fall in one vector of the front are a piece, which takes one addition.
+    `pieces` has for each the vector's first row, the remainder's row for that, and its lanes.
+    """
+    F, stack, targets, pieces = storage.front, storage.stack, storage.targets, storage.pieces
+    end = 0
+    for i in range(first, count):
+        row = peek(targets, i)
+        lane = row & (LANES - 1)
+        if i == first or not lane or row != peek(targets, i - 1) + 1:
+            pieces[end], pieces[end + 1], pieces[end + 2], end = row - lane, i - lane, 0, end + 3
+        pieces[end - 1] |= 1 << lane
+    start = 0
+    for j in range(first, count):
+        column = peek(targets, j)
+        while peek(pieces, start) + LANES <= column:
+            start += 3
+        for piece in range(start, end, 3):
+            target = column * ld + peek(pieces, piece)
+            entries = load(stack, at - j + peek(pieces, piece + 1))
+            store(F, target, load(F, target) + masked(entries, peek(pieces, piece + 2)))
+        at += count - j
+
+
+@inlined
 def _assemble(analysis: Analysis, storage: Storage, f: int, n: int, ld: int) -> None:
     F, local, scale, fronts = storage.front, storage.local, storage.scale, storage.fronts
     rows, triangle, names, stack = analysis.rows, storage.triangle, storage.names, storage.stack
@@ -109,12 +150,16 @@ def _assemble(analysis: Analysis, storage: Storage, f: int, n: int, ld: int) -> 
         count = fronts[child, SIZE] - fronts[child, PIVOTS]
         for i in range(count):
             targets[i] = local[names[first + i]]
-        for j in range(count):
+        # A delayed unknown is out of order here. The others keep theirs, as borders are sorted.
+        singly = count if count < FEW else fronts[child, SUMMED] - fronts[child, PIVOTS]
+        for j in range(singly):
             q = targets[j]
             for i in range(j, count):
                 p = targets[unsigned(i)]
                 F[unsigned(minimum(p, q) * ld + maximum(p, q))] += stack[unsigned(at)]
                 at += 1
+        if singly < count:
+            _add_by_vectors(storage, ld, singly, count, at)
         fronts[child, ASSEMBLED], child = True, analysis.sibling[child]
 
 
@@ -122,7 +167,7 @@ def _assemble(analysis: Analysis, storage: Storage, f: int, n: int, ld: int) -> 
 def factor(analysis: Analysis, storage: Storage, threshold: float, negligible: float) -> int:
     """Returns the count of negative eigenvalues, SINGULAR, or what room is lacking."""
     F, numbers, stack, fronts = storage.front, storage.numbers, storage.stack, storage.fronts
-    names_at, at, done, negative, height = 0, 0, 0, 0, 0
+    names_at, at, done, negative, height = 0, 0, 0, 0, LANES  # Vectors reach before a remainder.
     for f in range(len(fronts)):
         if names_at + len(storage.scale) > len(storage.names):
             return NEEDS_NAMES
@@ -157,7 +202,7 @@ def factor(analysis: Analysis, storage: Storage, threshold: float, negligible: f
     return negative
 
 
-@helper
+@inlined
 def _gather(x: Floats, names: Indices, n: int, y: Floats) -> int:
     """A front's part of x, padded with zeros. Returns the padded length."""
     for i in range(n):

@@ -1,8 +1,8 @@
 """Stages for any sparse pattern, and what a factorisation is predicted to cost.
 
-The order is Liu's multiple minimum degree, from SuperLU. It is found for groups of unknowns, so
-that one with a zero on the diagonal stays beside its partner in a 2x2 pivot (Duff and Pralet,
-2005). The fronts of the elimination tree are then merged wherever the larger one is the cheaper.
+The order of minimum fill is found for groups of unknowns, so that one with a zero on the diagonal
+stays beside its partner in a 2x2 pivot (Duff and Pralet, 2005). The fronts of the elimination tree
+are then merged wherever the larger one is the cheaper.
 """
 
 from __future__ import annotations
@@ -10,19 +10,16 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from hyperarray.jit import helper, kernel
 
-from ...support.arrays import Indices
+from ...support.arrays import Indices, Short, dot
+from .quotient_graph import steps
 from .symbolic import Analysis, analyse
 
 # In multiplications of the blocked update: the cost of a front for being one, of an entry of L for
 # being stored and used in solves, and of an entry that is passed on to another front.
 PER_FRONT, PER_FACTOR, PER_REMAINDER = 1000.0, 16.0, 12.0
-# A group with more neighbours than this multiple of the mean, or of the root of the number of
-# groups, comes last. It would be late anyway, and make the search slow.
-DENSE = 10.0
 
 
 def _cost(pivots: Any, border: Any) -> Any:
@@ -43,40 +40,24 @@ def predicted_cost(analysis: Analysis) -> float:
 def entries_of(analysis: Analysis) -> float:
     """Those of L."""
     pivots, border = np.diff([analysis.starts, analysis.border_starts])
-    return float(pivots @ (pivots / 2 + border))
+    return dot(pivots, pivots / 2 + border)
 
 
-def _positions(count: int, rows: Indices, columns: Indices) -> Indices:
-    """Each node's place in the order. SciPy gives it only with factors, here empty ones."""
-    from scipy.sparse.linalg import spilu
-
-    edges = np.maximum(rows, columns), np.minimum(rows, columns)
-    graph = sparse.csc_array((np.ones(len(rows), bool), edges), (count, count))
-    degrees = np.diff(graph.indptr) + np.bincount(graph.indices, minlength=count)
-    dense = degrees > DENSE * min(np.sqrt(count), degrees.mean())
-    if dense.any():
-        graph = graph[:, ~dense][~dense]
-    positions = count + np.arange(count)
-    if size := graph.shape[0]:
-        matrix = (graph * 1e-9 + sparse.eye_array(size)).tocsc()
-        matrix.indices, matrix.indptr = (
-            matrix.indices.astype(np.intc),
-            matrix.indptr.astype(np.intc),
-        )
-        options = {"SymmetricMode": True, "Equil": False, "RowPerm": "NOROWPERM"}
-        positions[~dense] = spilu(
-            matrix, 0.5, 1, "basic", "MMD_AT_PLUS_A", 0.0, 1, 1, options
-        ).perm_c
-    return positions
-
-
-def minimum_degree(
-    rows: Indices, columns: Indices, groups: Indices
+def minimum_fill(
+    rows: Short, columns: Short, groups: Indices, turns: Indices | None = None
 ) -> tuple[Indices, Indices, float]:
-    """Stages and ranks for `analyse`, with their cost. Unknowns of one group stay together."""
-    numbers, groups = np.unique(groups, return_inverse=True)
-    ranks = _positions(len(numbers), groups[rows], groups[columns])[groups]
-    analysis = analyse(len(groups), rows, columns, ranks)
+    """Stages and ranks for `analyse`, with their cost. Unknowns of one group stay together.
+
+    A group is numbered as one of its unknowns. Those whose `turns` are not 0 wait for all the
+    others, and then go in that order.
+    """
+    leaders = groups == np.arange(len(groups))
+    groups, count = (leaders.cumsum() - 1)[groups], np.count_nonzero(leaders)
+    late = np.zeros(count, np.intp) if turns is None else turns[leaders]
+    found = steps(rows, columns, groups, late > 0)
+    found = np.where(found == count, count + late, found)[groups]
+    ranks = found * count + groups
+    analysis = analyse(len(groups), rows, columns, found, ranks)
     pivots, border = np.diff([analysis.starts, analysis.border_starts])
     front_of, stages = np.empty(len(groups), np.intp), np.empty(len(pivots), np.intp)
     front_of[analysis.order] = np.arange(len(pivots)).repeat(pivots)

@@ -15,13 +15,13 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ...support.arrays import Flags, Floats, Indices, clip
+from ...support.arrays import Flags, Floats, Indices, Short, clip
 from ...transcription.block import add_product
 from ...transcription.nlp import NLP
 from ..ipopt.callbacks import Run
 from ..ipopt.caution import masses
 from ..ipopt.stages import kkt_stages
-from ..ldl import PATIENCE, Factors, analyse
+from ..ldl import PATIENCE, Factors, analyse, joined
 
 # Σ of a fixed variable and Δ of a free row, against entries of about 1.
 RIGID = 1e100
@@ -65,16 +65,13 @@ class Conditions:
         self.penalty = None if penalty is None else penalty.tocsr()
         self.rows, self.columns = nlp.jacobianstructure()
         everything = np.arange(self.size)
-        parts = [nlp.hessianstructure(), (self.n + self.rows, self.columns), (everything,) * 2]
-        self._constant = np.empty(0)
-        if penalty is not None:
-            triangle = sparse.tril(penalty)
-            parts.append(triangle.coords)
-            self._constant = triangle.data
-        self._pattern = tuple(np.concatenate(own) for own in zip(*parts, strict=True))
-        self.factors = Factors(
-            analyse(self.size, self._pattern[0], self._pattern[1], *kkt_stages(nlp)), patience
-        )
+        self._of_hessian = nlp.hessianstructure()
+        self._of_penalty = None if penalty is None else sparse.tril(penalty)
+        self._constant = np.empty(0) if self._of_penalty is None else self._of_penalty.data
+        key = "analysis", None if penalty is None else np.array(penalty.coords).tobytes()
+        if key not in nlp.symbolic:
+            nlp.symbolic[key] = analyse(self.size, *self._pattern(), *kkt_stages(nlp))
+        self.factors = Factors(nlp.symbolic[key], patience)
         self.factored: Indices | None = None
         self.equal: Flags = np.concatenate([nlp.lb == nlp.ub, nlp.cl == nlp.cu])
         self.kinds, self.lacks_rank = np.where(self.equal, EQUALITY, INEQUALITY), False
@@ -97,6 +94,12 @@ class Conditions:
         self._slacks = np.concatenate(slacks, axis=None)
         eased = np.isin(self.columns, self._slacks) & (self.kinds[self.n + self.rows] == INEQUALITY)
         self._eased = self.n + self.rows[eased], self.columns[eased]
+
+    def _pattern(self) -> tuple[Short, Short]:
+        """The rows and the columns of the matrix's entries."""
+        diagonal = np.arange(self.size)
+        parts = [self._of_hessian, (self.n + self.rows, self.columns), (diagonal, diagonal)]
+        return joined(parts + ([] if self._of_penalty is None else [self._of_penalty.coords]))
 
     def serves(self, nlp: NLP) -> bool:
         """Whether an NLP is the one that these were made for, or was moved from it."""
@@ -141,15 +144,15 @@ class Conditions:
         inertia = self.factors.factor(values, PIVOT, negligible, like_last)
         if inertia is None and (broken := ~np.isfinite(values)).any():
             # A model may have no derivative at a fixed end, where none is needed.
-            fixed = diagonal >= RIGID
-            values[broken & (fixed[self._pattern[0]] | fixed[self._pattern[1]])] = 0.0
+            fixed, (rows, columns) = diagonal >= RIGID, self._pattern()
+            values[broken & (fixed[rows] | fixed[columns])] = 0.0
             inertia = self.factors.factor(values, PIVOT, negligible)
         self.lacks_rank = inertia is not None and inertia.positive > self.n
         return inertia is not None and inertia.positive == self.n
 
     def own_curvature(self, hessian: Floats) -> Floats:
         """The diagonal of W, from its entries."""
-        rows, columns = (own[: len(hessian)] for own in self._pattern)
+        rows, columns = self._of_hessian
         return np.bincount(rows, hessian * (rows == columns), self.n).astype(float)
 
     def sides_of(

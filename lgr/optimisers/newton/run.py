@@ -27,6 +27,8 @@ MOST_STEPS, PATIENCE = 20, 4
 # A step moves no variable by more than this many times its size or its value, unless the rows
 # prove so nearly linear that they need only this share of the step to correct it.
 REACH, NEARLY_LINEAR = 1.0, 0.3
+# A step that is this long and meets a bound leaves the run to IPOPT.
+FAR = 10.0
 # Factors serve again within this distance of their point, while each step gains this factor.
 NEAR, CONTRACTION = 3e-3, 0.05
 # Where the inertia is wrong, the mean square of the step is added to the model that is minimised:
@@ -95,7 +97,7 @@ class _Steps:
             if not (reuse or self.factor(may_damp=self.cold and error > STATIONARY)):
                 return False
             (length, crossed), before = self.step(), error
-            if length > REACH and crossed:
+            if length > FAR and crossed:
                 return False  # Which bounds hold so far away, a barrier finds out better.
             shortest, idle = (length, 0) if length < shortest / 2 else (shortest, idle + 1)
 

@@ -8,18 +8,21 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
+from hyperarray.jit import kernel
+from hyperarray.simd import maximum, minimum
+
 from ...analysis.accuracy.estimate import Estimate, magnitudes
-from ...analysis.arcs.limits import NEAR, Limits
+from ...analysis.arcs.limits import NEAR, ON_BOUND, Limits
 from ...analysis.iterate import PhaseIterate
 from ...mesh.radau import collocation_points, radau
-from ...support.arrays import Flags, Floats, clip
+from ...support.arrays import Flags, Floats
 from ...transcription.grid import FEWEST_POINTS, Grid
 
 USUAL_POINTS, AMPLE_POINTS, MOST_POINTS = 4, 8, 12
@@ -71,36 +74,62 @@ class _Curves:
         self.states = phase.states / magnitudes(phase.states, phase.sizes[functions.y])
         self.controls = phase.controls / magnitudes(phase.controls, phase.sizes[functions.u])
 
+    @cached_property
+    def _spectra(self) -> Floats:
+        mesh = self.mesh
+        sizes = np.zeros((mesh.intervals, mesh.points.max()))
+        for n, k, nodes in mesh.groups():
+            states = self.states[:, nodes] @ to_legendre(n, n + 1, mesh.flipped)[1:].T
+            controls = self.controls[:, nodes[:, :-1]] @ to_legendre(n, n, mesh.flipped).T
+            controls *= np.minimum(mesh.widths[k, None], 1 / CONTROL_SLACK)
+            sizes[k, :n] = np.abs(np.concatenate([states, controls])).max(axis=0)
+        return np.maximum(np.maximum.accumulate(sizes[:, ::-1], axis=1)[:, ::-1], 1e-16)
+
     def spectrum(self, k: int) -> Floats:
         """By degree from 1 to n: the largest coefficient from that degree on.
 
         A control's degree counts one higher, as that of its integral over the interval.
         """
-        first, n = int(self.mesh.starts[k]), int(self.mesh.points[k])
-        states = self.states[:, first : first + n + 1] @ to_legendre(n, n + 1, self.mesh.flipped).T
-        controls = self.controls[:, first : first + n] @ to_legendre(n, n, self.mesh.flipped).T
-        weight = min(self.mesh.widths[k], 1 / CONTROL_SLACK)
-        sizes = np.abs(np.concatenate([states[:, 1:], weight * controls])).max(axis=0)
-        return np.maximum(np.maximum.accumulate(sizes[::-1])[::-1], 1e-16)
+        return self._spectra[k, : self.mesh.points[k]]
 
     def misfit(self, piece: Piece) -> float:
         """How badly one polynomial over the piece would stand for the present ones."""
-        fractions = self.mesh.fractions
-        first, last = np.searchsorted(fractions, [piece.left, piece.right])
-        local = 2 * (fractions[first : last + 1] - piece.left) / (piece.right - piece.left) - 1
+        fractions, flipped = self.mesh.fractions, self.mesh.flipped
+        first, last = fractions.searchsorted((piece.left, piece.right)).tolist()
+        local = (fractions[first : last + 1] - piece.left) * (2 / (piece.right - piece.left)) - 1
+        work = np.empty((piece.points + 2, len(local)))
+        of_states = _misfit(self.states, first, local, piece.points, work)
+        points = local[1:] if flipped else local[:-1]
+        of_controls = _misfit(self.controls, first, points, piece.points - 1, work)
+        return float(max(of_states, of_controls / CONTROL_SLACK))
 
-        # Chebyshev's polynomials.
-        basis = np.cos(np.arccos(clip(local, -1, 1))[:, None] * np.arange(piece.points + 1))
 
-        def residual(values: Floats, basis: Floats) -> float:
-            fitted = basis @ np.linalg.lstsq(basis, values.T)[0]
-            return float(np.abs(fitted - values.T).max(initial=0.0))
+@kernel
+def _misfit(values: Floats, first: int, sites: Floats, degree: int, work: Floats) -> float:
+    """The largest residual of a least-squares polynomial through each row, from column `first` on.
 
-        return max(
-            residual(self.states[:, first : last + 1], basis),
-            residual(self.controls[:, first:last], basis[self.mesh.collocated, :-1])
-            / CONTROL_SLACK,
-        )
+    `work` gets the orthonormal polynomials on the sites, by Arnoldi's method, and then each row.
+    """
+    worst, count = 0.0, len(sites)
+    for row in range(degree + 1 + len(values)):
+        k, length = minimum(row, degree + 1), 0.0
+        for p in range(count):
+            if row > degree:
+                work[k, p] = values[row - k, first + p]
+            else:
+                work[k, p] = sites[p] * work[k - 1, p] if k else 1.0
+        for j in range(k):
+            part = 0.0
+            for p in range(count):
+                part += work[j, p] * work[k, p]
+            for p in range(count):
+                work[k, p] -= part * work[j, p]
+        for p in range(count):
+            length += work[k, p] * work[k, p]
+            worst = maximum(worst, abs(work[k, p]) * (row > degree))
+        for p in range(count):
+            work[k, p] /= math.sqrt(length)
+    return worst
 
 
 def _cut(piece: Piece, parts: int, points: int) -> list[Piece]:
@@ -156,6 +185,22 @@ def _analytic(phase: PhaseIterate) -> Flags:
     near = np.asarray((limits.slack[:, ~limits.equalities] < NEAR).any(axis=(0, 1)))
     near[1:-1] |= near[2:] | near[:-2]
     return np.asarray(~np.logical_or.reduceat(near, mesh.starts[:-1]))
+
+
+def _grazing(phase: PhaseIterate) -> Flags:
+    """By interval, whether a state or a path row is on its bound at some points but not at all.
+
+    Those points are what keeps it from crossing, however few the polynomials would need.
+    """
+    functions, mesh = phase.functions, phase.mesh
+    bounds = np.hstack([functions.states.bounds, functions.path.bounds])
+    if not (limited := np.isfinite(bounds).any(axis=0) & np.less(*bounds)).any():
+        return np.zeros(mesh.intervals, dtype=bool)
+    values = np.vstack([phase.points[functions.y], phase.point_values[functions.c]])[limited]
+    sizes = np.append(phase.sizes[functions.y], phase.row_sizes[functions.c])[limited, None]
+    on = (np.abs(values - bounds[:, limited, None]) < ON_BOUND * sizes).any(axis=0)
+    counts = np.add.reduceat(on, mesh.starts[:-1], axis=1, dtype=np.intp)
+    return np.asarray(((counts > 0) & (counts < mesh.points)).any(axis=0))
 
 
 def _cut_finely(piece: Piece, decay: float, digits: float) -> list[Piece]:
@@ -249,7 +294,8 @@ def refine(
     phase, errors = estimate.phase, estimate.errors
     errors = errors._replace(inequalities=ahead * errors.inequalities)
     curves, pieces, allowed = _Curves(phase), [], THINNING * tolerance
-    analytic = _analytic(phase)
+    analytic, spare = _analytic(phase), thin & (errors.total < allowed)
+    spare = spare & ~_grazing(phase) if spare.any() else spare
     threshold = max(tolerance, POLLUTION * min(worst, 1e3))
     for k, (piece, error) in enumerate(
         zip(_pieces(phase.grid), errors.total.tolist(), strict=True)
@@ -265,7 +311,7 @@ def refine(
             at_corner = errors.inequalities[k] > 10 * errors.dynamics[k] + errors.equalities[k]
             spectrum = curves.spectrum(k) if error < 1 else np.ones(piece.points)
             pieces += _refined(piece, spectrum, digits, at_corner, analytic[k])
-        elif thin and error < allowed:
+        elif spare[k]:
             needed = max(int((curves.spectrum(k) > allowed).sum()) + 1, FEWEST_POINTS)
             pieces.append(piece._replace(points=min(needed, piece.points), mergeable=True))
         else:

@@ -212,7 +212,7 @@ def test_a_pandemic_keeps_its_limit_in_every_member():
             "e": lgr.State(initial=1e-5, lower=0),
             "i": lgr.State(initial=0, lower=0, upper=0.02),
         },
-        controls={"u": lgr.Control(lower=0, upper=0.8, hold=50)},
+        controls={"u": lgr.Control(lower=0, upper=0.8, hold=50, guess=0.5)},  # Of many optima.
         dynamics=dynamics,
         integrals={"cost": lgr.Integral(lambda t, y, u, s: u.u)},
         t0=0,

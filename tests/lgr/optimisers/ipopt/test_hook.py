@@ -29,11 +29,11 @@ def coarse(**options):
 
 @needs_hook
 def test_which_solver_runs(monkeypatch):
-    ours = coarse()
+    ours = coarse(ipopt={"print_level": 0})  # An option leaves the run to IPOPT.
     named = coarse(ipopt={"linear_solver": "mumps"})
     for module in ("binding", "hook"):
         monkeypatch.setattr(f"lgr.optimisers.ipopt.{module}.library", lambda: None)
-    elsewhere = coarse()
+    elsewhere = coarse(ipopt={"print_level": 0})
     assert [solvers(s) for s in (ours, named, elsewhere)] == [["ldl"], ["mumps"], ["mumps"]]
     assert named.objective == elsewhere.objective == pytest.approx(ours.objective, rel=1e-9)
 

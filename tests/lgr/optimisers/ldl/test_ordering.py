@@ -26,7 +26,7 @@ def test_solution_and_inertia(seed, order):
     size, lower = matrix.shape[0], sparse.tril(matrix)
     stages = [random.integers(1 + (order == "two fronts"), size=size)]
     if order == "minimum degree":
-        stages = ldl.minimum_degree(*lower.coords, partners)[:2]
+        stages = ldl.minimum_fill(*lower.coords, partners)[:2]
     factors = ldl.Factors(ldl.analyse(size, *lower.coords, *stages))
     assert factors.factor(lower.data).negative == (np.linalg.eigvalsh(matrix.toarray()) < 0).sum()
     x = random.normal(size=size)
@@ -35,7 +35,7 @@ def test_solution_and_inertia(seed, order):
 
 def cost_of(matrix):
     rows, columns = sparse.tril(matrix).coords
-    stages, ranks, cost = ldl.minimum_degree(rows, columns, np.arange(matrix.shape[0]))
+    stages, ranks, cost = ldl.minimum_fill(rows, columns, np.arange(matrix.shape[0]))
     assert ldl.predicted_cost(
         ldl.analyse(matrix.shape[0], rows, columns, stages, ranks)
     ) == pytest.approx(cost)
