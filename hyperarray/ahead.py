@@ -14,7 +14,7 @@ from pathlib import Path
 
 from numba.core import config
 
-from .processes import adopts_orphans, may_start
+from .processes import adopts_orphans, cores, may_start
 
 # Seconds after which the other process is no longer waited for, and between two looks.
 PATIENCE, PAUSE = 120.0, 0.02
@@ -39,10 +39,9 @@ os._exit(0)
 
 def has_room() -> bool:
     """Workers have no core to spare, and a program that embeds Python has no Python to start."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     plain = Path(sys.executable or "").name.lower().startswith("python")
     welcome = may_start() and not adopts_orphans() and multiprocessing.parent_process() is None
-    return (cores or 1) > 1 and plain and welcome
+    return cores() > 1 and plain and welcome
 
 
 class Ahead:

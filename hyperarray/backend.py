@@ -13,7 +13,7 @@ from .methods.fused import Member
 from .methods.model import SAMPLES
 from .methods.piecewise import Piecewise
 from .numpy_api.namespace import Adaptable
-from .processes import may_start
+from .processes import cores, may_start
 from .quiet import quietly
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "Piecewise",
     "Switch",
     "calling_site",
+    "cores",
     "is_users_code",
     "may_start",
     "non_finite_origin",

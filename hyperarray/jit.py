@@ -103,11 +103,16 @@ class _FirstRun(event.Listener):
 event.register("numba:compile", _FirstRun())
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], **options: bool) -> Any:
     """Compile on first use and cache on disk."""
     note_source(function)
-    KERNELS.append(Kernel(function, targetoptions={**OPTIONS}, pipeline_class=LeanCompiler))
+    KERNELS.append(Kernel(function, targetoptions=OPTIONS | options, pipeline_class=LeanCompiler))
     return KERNELS[-1]
+
+
+def threaded(function: Callable[..., Any]) -> Any:
+    """A kernel that lets other threads run meanwhile."""
+    return kernel(function, nogil=True)
 
 
 def helper(function: Callable[..., Any], **options: bool) -> Any:

@@ -1,4 +1,4 @@
-"""Whether the program that hosts us may be given child processes."""
+"""Whether the program that hosts us may be given child processes, and on how many cores."""
 
 from __future__ import annotations
 
@@ -8,6 +8,11 @@ import sys
 
 # Linux's PR_GET_CHILD_SUBREAPER.
 GET_SUBREAPER = 37
+
+
+def cores() -> int:
+    """Those that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def may_start() -> bool:

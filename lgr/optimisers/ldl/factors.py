@@ -16,18 +16,14 @@ from . import kernels
 from .front import SINGULAR
 from .ordering import entries_of, merge_fronts
 from .symbolic import Analysis
+from .threads import at_once, shares
 
 # A front of this many unknowns takes 1 GB, and a second or two to factor.
 LARGEST_FRONT = 8000
 # One that delayed pivots have grown to this size shows that a general solver is the faster.
 PATIENCE = 1500
-# What each shortage of room asks to have doubled.
-WANTED = {
-    kernels.NEEDS_FRONT: "front",
-    kernels.NEEDS_NAMES: "names",
-    kernels.NEEDS_NUMBERS: "numbers",
-    kernels.NEEDS_STACK: "stack",
-}
+# The shortages of room, in the order of the columns of `Factors.limits`.
+SHORTAGES = [kernels.NEEDS_NAMES, kernels.NEEDS_NUMBERS, kernels.NEEDS_STACK]
 
 
 class FrontTooLarge(MemoryError):
@@ -55,22 +51,37 @@ class Factors:
         if (largest := int(sizes.max())) > LARGEST_FRONT:
             raise FrontTooLarge(f"a front has {largest} unknowns")
         self.largest = min(max(3 * largest, patience), LARGEST_FRONT)
-        # Room that is never reached costs no memory.
-        borders = np.diff(analysis.border_starts) + LANES
-        self.storage = kernels.Storage(
-            triangle=np.empty(len(analysis.rows)),
-            scale=np.empty(self.size),
-            inverse=np.empty(2 * self.size),
-            fronts=np.empty((len(sizes), kernels.COLUMNS), np.intp),
-            names=np.empty(self.size + sizes.sum(), np.intp),
-            numbers=aligned_empty(int(np.diff(analysis.starts) @ sizes + largest**2)),
-            stack=aligned_empty(int(borders @ borders) // 2 + largest**2),
-            front=aligned_empty(2 * largest**2),
-            local=np.empty(self.size, np.intp),
-            targets=np.empty(self.size, np.intp),
-            pieces=np.empty(3 * self.size, np.intp),
-            work=np.empty(self.size),
-        )
+        self.shares, self.front_room = shares(analysis), 2 * largest**2
+        pivots, borders = np.diff([analysis.starts, analysis.border_starts])
+        needs = np.array([sizes, pivots * (sizes + 2) + LANES, (borders + LANES) ** 2 // 2])
+        spare = self.size, largest**2, largest**2
+        #: By share of the fronts, the length of its part of `names`, of `numbers` and of `stack`.
+        self.lengths = (
+            np.array([needs[:, own].sum(axis=1) for own in self.shares]) + spare
+        ) & -LANES
+        self._allocate(np.empty(len(analysis.rows)), np.empty(self.size))
+
+    def _allocate(self, triangle: Floats, scale: Floats) -> None:
+        """Room that is never reached costs no memory."""
+        self.limits = np.vstack([np.zeros(3, np.intp), self.lengths.cumsum(axis=0)])
+        names, numbers, stack = self.limits[-1].tolist()
+        fronts = np.empty((len(self.analysis.first_child), kernels.COLUMNS), np.intp)
+        shared = fronts, np.empty(names, np.intp), aligned_empty(numbers), aligned_empty(stack)
+        #: One for each thread.
+        self.storages = [
+            kernels.Storage(
+                triangle,
+                scale,
+                *shared,
+                front=aligned_empty(self.front_room),
+                local=np.empty(self.size, np.intp),
+                targets=np.empty(self.size, np.intp),
+                pieces=np.empty(3 * self.size, np.intp),
+                work=np.empty(self.size),
+            )
+            for _ in self.shares[1:] or self.shares
+        ]
+        self.storage = self.storages[0]
 
     def factor(
         self,
@@ -94,17 +105,33 @@ class Factors:
         if not kernels.equilibrate(self.analysis, entries, self.storage):
             return None
         tests = min(float(threshold), 0.25), float(negligible)
-        while (negative := kernels.factor(self.analysis, self.storage, *tests)) < SINGULAR:
+        while (negative := self._eliminate(*tests)) < SINGULAR:
             self._grow(negative)
         self.ready = negative != SINGULAR
         return Inertia(self.size - negative, negative) if self.ready else None
 
+    def _eliminate(self, threshold: float, negligible: float) -> int:
+        """The outcome of `kernels.factor`, over all the fronts."""
+
+        def share(k: int) -> int:
+            own = self.storages[k % len(self.storages)], self.shares[k], self.limits[k : k + 2]
+            return int(kernels.factor(self.analysis, *own, threshold, negligible))
+
+        if not (last := len(self.shares) - 1):
+            return share(0)
+        outcomes = at_once(share, last)
+        if min(outcomes) >= 0:
+            outcomes.append(share(last))
+        return sum(outcomes) if min(outcomes) >= 0 else min(outcomes)
+
     def _grow(self, need: int) -> None:
-        room = getattr(self.storage, WANTED[need])
-        if need == kernels.NEEDS_FRONT and len(room) >= 2 * self.largest**2:
+        if need != kernels.NEEDS_FRONT:
+            self.lengths[:, SHORTAGES.index(need)] *= 2
+        elif self.front_room < 2 * self.largest**2:
+            self.front_room *= 2
+        else:
             raise FrontTooLarge(f"delayed pivots made a front of over {self.largest} unknowns")
-        more = aligned_empty(2 * len(room)).view(room.dtype)
-        self.storage = self.storage._replace(**{WANTED[need]: more})
+        self._allocate(self.storage.triangle, self.storage.scale)
 
     def solve(self, b: ArrayLike) -> Floats:
         """The solution for one right-hand side."""
@@ -122,10 +149,10 @@ def rehearse() -> None:
         indices, indices, indices, indices, indices, indices, places, indices, places
     )
     fronts = np.empty((0, kernels.COLUMNS), np.intp)
-    arrays: list[Any] = [*[floats] * 3, fronts, indices, *[floats] * 3, *[indices] * 3, floats]
+    arrays: list[Any] = [floats, floats, fronts, indices, *[floats] * 3, *[indices] * 3, floats]
     storage = kernels.Storage(*arrays)
     kernels.equilibrate(analysis, floats, storage)
-    kernels.factor(analysis, storage, 0.0, 0.0)
+    kernels.factor(analysis, storage, indices, np.zeros((2, 3), np.intp), 0.0, 0.0)
     kernels.solve(indices, storage, floats)
     merge_fronts(*[indices] * 8)
 

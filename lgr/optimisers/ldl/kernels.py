@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
-from hyperarray.jit import inlined, kernel, unsigned
+from hyperarray.jit import inlined, kernel, threaded, unsigned
 from hyperarray.simd import (
     LANES,
     load,
@@ -27,7 +27,7 @@ from .symbolic import Analysis
 NEEDS_FRONT, NEEDS_NAMES, NEEDS_NUMBERS, NEEDS_STACK = -2, -3, -4, -5
 # The columns of `Storage.fronts`. SUMMED is how many of its unknowns a front could eliminate.
 # BELOW is the front whose remainder lies under this one's on the stack.
-SIZE, SUMMED, PIVOTS, NAMES_AT, L_END, REMAINDER_AT, BELOW, ASSEMBLED = range(COLUMNS := 8)
+SIZE, SUMMED, PIVOTS, NAMES_AT, D_AT, L_END, REMAINDER_AT, BELOW, ASSEMBLED = range(COLUMNS := 9)
 # Equilibration ends when each row's largest entry is within this factor of one.
 BALANCED, MOST_SWEEPS = 8.0, 30
 # A remainder with fewer unknowns is added entry by entry.
@@ -37,13 +37,13 @@ FEW = 10
 class Storage(NamedTuple):
     """The factors of S A S, with S = diag(scale), and the room to compute them.
 
-    By front, `names` lists its unknowns, pivots first, and `numbers` holds its columns of L,
-    each from the vector that holds its diagonal. The remainder that it passes on waits on `stack`.
+    By front, `names` lists its unknowns, pivots first. `numbers` holds the inverse of its part of D
+    and then its columns of L, each from the vector that holds its diagonal. The remainder that it
+    passes on waits on `stack`. Each thread has its own `front`, `local`, `targets` and `pieces`.
     """
 
     triangle: Floats
     scale: Floats
-    inverse: Floats
     fronts: Indices
     names: Indices
     numbers: Floats
@@ -163,32 +163,49 @@ def _assemble(analysis: Analysis, storage: Storage, f: int, n: int, ld: int) -> 
         fronts[child, ASSEMBLED], child = True, analysis.sibling[child]
 
 
-@kernel
-def factor(analysis: Analysis, storage: Storage, threshold: float, negligible: float) -> int:
-    """Returns the count of negative eigenvalues, SINGULAR, or what room is lacking."""
+@inlined
+def _padded(count: int) -> int:
+    return (count + LANES - 1) & -LANES
+
+
+@threaded
+def factor(
+    analysis: Analysis,
+    storage: Storage,
+    chosen: Indices,
+    limits: Indices,
+    threshold: float,
+    negligible: float,
+) -> int:
+    """Factor some fronts. Returns the count of negative eigenvalues, SINGULAR, or what is lacking.
+
+    `limits` (2, 3) are where the room for them begins and ends, in `names`, `numbers` and `stack`.
+    """
     F, numbers, stack, fronts = storage.front, storage.numbers, storage.stack, storage.fronts
-    names_at, at, done, negative, height = 0, 0, 0, 0, LANES  # Vectors reach before a remainder.
-    for f in range(len(fronts)):
-        if names_at + len(storage.scale) > len(storage.names):
+    names_at, at, negative, top = limits[0, 0], limits[0, 1], 0, -1
+    height = limits[0, 2] + LANES  # A vector may reach before a remainder.
+    for k in range(len(chosen)):
+        f = chosen[k]
+        if names_at + len(storage.scale) > limits[1, 0]:
             return NEEDS_NAMES
         summed, n = _list_unknowns(analysis, storage, f, names_at)
-        ld = (n + LANES - 1) & -LANES
+        ld = _padded(n)
         if room(n, summed, ld) + LANES > len(F):
             return NEEDS_FRONT
-        if at + summed * ld > len(numbers):
+        if at + _padded(2 * summed) + summed * ld > limits[1, 1]:
             return NEEDS_NUMBERS
-        if height + n * (n + 1) // 2 + LANES > len(stack):
+        if height + n * (n + 1) // 2 + LANES > limits[1, 2]:
             return NEEDS_STACK
         _assemble(analysis, storage, f, n, ld)
-        top = f - 1
         while top >= 0 and fronts[top, ASSEMBLED]:
             height, top = fronts[top, REMAINDER_AT], fronts[top, BELOW]
-        names, inverse = storage.names[names_at:], storage.inverse[2 * done :]
+        names, inverse = storage.names[names_at:], numbers[at:]
         pivots, more = eliminate(F, ld, n, summed, names, inverse, threshold, negligible)
         if pivots == SINGULAR or pivots < summed == n:
             return SINGULAR
         fronts[f, SIZE], fronts[f, SUMMED], fronts[f, PIVOTS] = n, summed, pivots
         fronts[f, NAMES_AT], fronts[f, BELOW], fronts[f, ASSEMBLED] = names_at, top, False
+        fronts[f, D_AT], at = at, at + _padded(2 * pivots)
         for j in range(pivots):
             for i in range(j & -LANES, ld, LANES):
                 store(numbers, at, load(F, j * ld + i))
@@ -198,7 +215,7 @@ def factor(analysis: Analysis, storage: Storage, threshold: float, negligible: f
             for i in range(j, n, LANES):
                 store(stack, height + i - j, load(F, j * ld + i))
             height += n - j
-        names_at, done, negative = names_at + n, done + pivots, negative + more
+        names_at, negative, top = names_at + n, negative + more, f
     return negative
 
 
@@ -208,20 +225,19 @@ def _gather(x: Floats, names: Indices, n: int, y: Floats) -> int:
     for i in range(n):
         y[i] = x[unsigned(names[i])]
     store(y, n, splat(0.0))
-    return (n + LANES - 1) & -LANES
+    return _padded(n)
 
 
 @kernel
 def solve(order: Indices, storage: Storage, b: Any) -> None:
     """Overwrite b with the solution."""
-    x, y, L, fronts, done = storage.work, storage.front, storage.numbers, storage.fronts, 0
-    at = 0
+    x, y, L, fronts = storage.work, storage.front, storage.numbers, storage.fronts
     for i in range(len(x)):
         x[i] = b[unsigned(order[i])] * storage.scale[i]
     for f in range(len(fronts)):
         n, pivots = fronts[f, SIZE], fronts[f, PIVOTS]
-        names, inverse = storage.names[fronts[f, NAMES_AT] :], storage.inverse[2 * done :]
-        ld = _gather(x, names, n, y)
+        names, inverse = storage.names[fronts[f, NAMES_AT] :], L[fronts[f, D_AT] :]
+        ld, at = _gather(x, names, n, y), fronts[f, D_AT] + _padded(2 * pivots)
         for j in range(pivots):
             known = -y[j]
             for i in range(j & -LANES, ld, LANES):
@@ -233,7 +249,6 @@ def solve(order: Indices, storage: Storage, b: Any) -> None:
             carried = inverse[2 * j + 1] * y[j]
         for j in range(pivots, n):
             x[unsigned(names[j])] = y[j]
-        done += pivots
     for f in range(len(fronts) - 1, -1, -1):
         names, at = storage.names[fronts[f, NAMES_AT] :], fronts[f, L_END]
         ld = _gather(x, names, fronts[f, SIZE], y)

@@ -13,7 +13,7 @@ import numpy as np
 
 from hyperarray.jit import helper, kernel
 
-from ...support.arrays import Indices, Short, dot
+from ...support.arrays import Floats, Indices, Short, dot
 from .quotient_graph import steps
 from .symbolic import Analysis, analyse
 
@@ -31,10 +31,13 @@ def _cost(pivots: Any, border: Any) -> Any:
 _front_cost = helper(_cost)
 
 
+def front_costs(analysis: Analysis) -> Floats:
+    """In a factorisation in which no pivot is delayed, in multiplications."""
+    return np.asarray(_cost(*np.diff([analysis.starts, analysis.border_starts]).astype(float)))
+
+
 def predicted_cost(analysis: Analysis) -> float:
-    """Of one factorisation in which no pivot is delayed, in multiplications."""
-    pivots, border = np.diff([analysis.starts, analysis.border_starts]).astype(float)
-    return float(_cost(pivots, border).sum())
+    return float(front_costs(analysis).sum())
 
 
 def entries_of(analysis: Analysis) -> float:
