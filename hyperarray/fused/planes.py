@@ -49,10 +49,11 @@ class Differentiation:
         self._slopes: dict[int, list[tuple[int, int]]] = {}
         self._curvatures: dict[int, list[Curvature]] = {}
         self._blocks: dict[int, BlockPlanes] = {}
+        chosen = set(varied)
         for number in self.order:
             operator, args, row = graph.nodes[number]
             if operator == "input":
-                self.first[number] = {row: ONE} if row in varied else {}
+                self.first[number] = {row: ONE} if row in chosen else {}
             elif operator == "item":
                 self.first[number] = self._blocks[args[0]].first(row)
             elif isinstance(operator, Routine):

@@ -34,10 +34,10 @@ class FusedEvaluator(Evaluator):
 
     @cached_property
     def steady(self) -> NDArray[np.bool_]:
-        moving: set[int] = set()
+        moving, varied = set[int](), set(self.model.varied)
         for number in self.graph.ancestors(self._slopes):
             operator, args, row = self.graph.nodes[number]
-            if row in self.model.varied if operator == "input" else not moving.isdisjoint(args):
+            if row in varied if operator == "input" else not moving.isdisjoint(args):
                 moving.add(number)
         return np.array([number not in moving for number in self._slopes], dtype=bool)
 

@@ -113,18 +113,15 @@ class Piecewise:
         largest = sorted((own - polynomial) & {*used, *self.structure.outputs})
         return Program(self.graph, largest), frozenset().union(*(rows_of(bits[n]) for n in largest))
 
+    @cached_property
+    def _waves(self) -> list[int]:
+        nodes = self.graph.nodes
+        return [n for n in self.structure.order if nodes[n][0] in (np.sin, np.cos)]
+
     def frequencies(self, row: int) -> list[float]:
         """The factors with which an input enters the arguments of sines and cosines."""
-        nodes, bits, node = (
-            self.graph.nodes,
-            self.structure.inputs,
-            self.graph.node("input", (), row),
-        )
-        waves = (
-            n
-            for n in self.structure.order
-            if nodes[n][0] in (np.sin, np.cos) and bits[n] >> row & 1
-        )
+        nodes, node = self.graph.nodes, self.graph.node("input", (), row)
+        waves = (n for n in self._waves if self.structure.inputs[n] >> row & 1)
         return [abs(k) for n in waves if (k := self.structure.form(nodes[n][1][0]).get(node))]
 
     def program(self, switches: Sequence[Switch]) -> Program:

@@ -6,6 +6,7 @@ rows would cost IPOPT degrees of freedom that the problem really has.
 
 from __future__ import annotations
 
+from collections import defaultdict, deque
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -84,8 +85,13 @@ class Ends:
         self._tighten()
 
     def _tighten(self) -> None:
-        while any([self._propagate(d) for d in self.all_differences]):
-            pass
+        waiting, touching = deque(self.all_differences), defaultdict[End, list[Difference]](list)
+        for d in waiting:
+            touching[d.earlier].append(d)
+            touching[d.later].append(d)
+        while waiting:
+            if changed := self._propagate(waiting.popleft()):
+                waiting += touching[changed]
         self.differences = [d for d in self.all_differences if not self._holds_anyway(d)]
 
     def fixed_at(self, values: Mapping[End, float]) -> Ends:
@@ -108,8 +114,8 @@ class Ends:
         least, greatest, slack = self._reach(d)
         return d.lower - slack <= least and greatest <= d.upper + slack
 
-    def _propagate(self, d: Difference) -> bool:
-        """Bound the other end if one is fixed. Returns whether that changed anything."""
+    def _propagate(self, d: Difference) -> End | None:
+        """Bound the other end if one is fixed. Returns that end, if its bounds have changed."""
         least, greatest, slack = self._reach(d)
         if greatest < d.lower - slack or least > d.upper + slack:
             raise definition_error(
@@ -124,8 +130,8 @@ class Ends:
             if self.fixed(known) and not self.fixed(other):
                 before = self.bounds[other]
                 self.bounds[other] = clip(self.bounds[known] + offsets, *before)
-                return not np.array_equal(before, self.bounds[other])
-        return False
+                return None if np.array_equal(before, self.bounds[other]) else other
+        return None
 
 
 def _span(lower: float, upper: float) -> str:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Collection
+from functools import cached_property, partial
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -32,27 +32,37 @@ FIELDS = ("t0", "tf", "initial", "final", "integrals")
 class Endpoints:
     """The `e` of `f(e, s)`: `e["name"].tf`, or `e.tf` if there is one phase."""
 
-    def __init__(self, phases: dict[str, Variables]) -> None:
-        self._phases, self._names = Variables(phases, "phase"), list(phases)
+    def __init__(self, names: Collection[str], make: Callable[[str], Variables]) -> None:
+        """A phase's are made when they are first read, as an event seldom reads more than two."""
+        self._names, self._make, self._made = names, make, dict[str, Variables]()
 
     def __map__(self, change: Callable[[Any], Any]) -> Endpoints:
-        return Endpoints({name: change(self._phases[name]) for name in self._names})
+        return ready_endpoints({name: change(self[name]) for name in self._names})
 
     def __getitem__(self, name: str) -> Variables:
-        return self._phases[name]
+        if not (isinstance(name, str) and name in self._names):  # A position, or a mistake.
+            return Variables({own: self[own] for own in self._names}, "phase")[name]
+        if name not in self._made:
+            self._made[name] = self._make(name)
+        return self._made[name]
 
     def __getattr__(self, field: str) -> Any:
         if field.startswith("_"):
             raise AttributeError(field)
-        if field in self._phases and field not in FIELDS:
-            return self._phases[field]
-        if len(self._phases) > 1:
-            names = self._names
+        if field in self._names and field not in FIELDS:
+            return self[field]
+        first = next(iter(self._names))
+        if len(self._names) > 1:
             raise UnknownNameError(
-                f"e.{field} does not say which of the phases {listing(names)} is meant. "
-                f"Write e[{names[0]!r}].{field}."
+                f"e.{field} does not say which of the phases {listing(self._names)} is meant. "
+                f"Write e[{first!r}].{field}."
             )
-        return self._phases[0][field]
+        return self[first][field]
+
+
+def ready_endpoints(phases: dict[str, Variables]) -> Endpoints:
+    """No method, which would hide a phase of its name."""
+    return Endpoints(phases, phases.__getitem__)
 
 
 class Slots(NamedTuple):
@@ -155,26 +165,22 @@ class EndpointFunctions:
                 x[slots.integrals[-len(phase.fits) :]] = phase.misfit_sizes(own, guess.parameters)
         return np.asarray(clip(x, *self.bounds))
 
+    def _ends(self, x: Numbers, name: str) -> Variables:
+        phase, slots = self.phases[name], self.slots[name]
+        stated = len(phase.definition.states)
+        states = (phase.states.variables(x[side], stated) for side in slots[:2])
+        integrals = phase.integrals.split(x[slots.integrals])
+        misfits = Variables({n: integrals.pop(misfit_name(n)) for n in phase.fits}, "misfit")
+        values = (*x[slots.times], *states, Variables(integrals, "integral"))
+        fields = dict(zip(FIELDS, values, strict=True), misfits=misfits)
+        return Variables(fields, "endpoint field", len(FIELDS))
+
     def _rows(self, function: Callable[..., Any], what: str) -> Pointwise:
         call = Adaptable(function)
 
         def rows(x: Numbers) -> Numbers:
-            ends = {}
-            for name, slots in self.slots.items():
-                phase = self.phases[name]
-                states = (
-                    phase.states.variables(x[side], len(phase.definition.states))
-                    for side in slots[:2]
-                )
-                integrals = phase.integrals.split(x[slots.integrals])
-                misfits = Variables(
-                    {n: integrals.pop(misfit_name(n)) for n in phase.fits}, "misfit"
-                )
-                values = (*x[slots.times], *states, Variables(integrals, "integral"))
-                fields = dict(zip(FIELDS, values, strict=True), misfits=misfits)
-                ends[name] = Variables(fields, "endpoint field", len(FIELDS))
             parameters = self.parameters.variables(x[self.s], self.parameters.stated)
-            result = call(x, Endpoints(ends), parameters)
+            result = call(x, Endpoints(self.slots, partial(self._ends, x)), parameters)
             return as_rows(result, x.shape[1], what)
 
         return rows

@@ -265,11 +265,10 @@ class PhaseFunctions:
     @cached_property
     def orders(self) -> Floats:
         """How often each state must be differentiated before each control appears, (ny, nu)."""
-        reached, coupling = self.depends[self.a, self.u], self.depends[self.a, self.y]
-        orders = np.where(reached, 1.0, np.inf)
-        for order in range(2, HIGHEST_ORDER + 1):
-            reached = coupling @ reached
-            orders[reached & np.isinf(orders)] = order
+        orders = np.where(self.depends[self.a, self.u], 1.0, np.inf)
+        driven, drivers = self.depends[self.a, self.y].nonzero()
+        for _ in range(HIGHEST_ORDER - 1):
+            np.minimum.at(orders, driven, orders[drivers] + 1)
         return orders
 
     @cached_property

@@ -15,7 +15,7 @@ from ..definition.ends import End, Ends
 from ..definition.problem import Link, Phase, Problem
 from ..definition.unknowns import chosen, continuous
 from ..definition.variables import between
-from ..formulation.endpoints import FIELDS, Endpoints
+from ..formulation.endpoints import FIELDS, ready_endpoints
 from ..formulation.group import Group
 from ..formulation.guess.trajectory import PhaseGuess, defined_guess
 from ..mesh import Mesh
@@ -68,7 +68,7 @@ class OnWhole(Wrapped):
 
     def __call__(self, e: Any, s: Any) -> Any:
         ends = {n: self.whole(e) if n == self.name else e[n] for n in self.phases}
-        return self.call(ends[self.name].t0, Endpoints(ends), s)
+        return self.call(ends[self.name].t0, ready_endpoints(ends), s)
 
 
 class _Field:

@@ -18,8 +18,6 @@ from .start.multipliers import Duals
 
 # After this many failures in a row, a solve leaves its other runs to IPOPT.
 MOST_FAILURES = 2
-# Pivots that are delayed until a front has so many unknowns show limits that repeat each other.
-CROWDED = 200
 # On a new mesh with more points, the steps seldom find the active limits, unless the start has
 # this share of them.
 NEW_MESH_POINTS, SIMILAR = 2500, 0.25
@@ -74,7 +72,7 @@ class Attempts:
         try:
             if self.conditions is None or not self.conditions.serves(nlp):
                 self.conditions = None  # The old factors' memory serves the new.
-                self.conditions = Conditions(nlp, penalty, CROWDED)
+                self.conditions = Conditions(nlp, penalty, patient=False)
         except MemoryError:
             return None
         run = run_newton(self.conditions, nlp, duals, options, monitor, cold)

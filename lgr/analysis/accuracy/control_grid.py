@@ -40,7 +40,7 @@ def _duals(
     if not functions.mixed.any():
         return
     limits, rows = Limits.of(phase), functions.c.start + np.flatnonzero(functions.mixed)
-    rates = limits.slopes[rows][:, splines.controls] / phase.row_sizes[rows, None, None]
+    rates = limits.slopes(rows)[:, splines.controls] / phase.row_sizes[rows, None, None]
     own = multipliers[phase.layout.path[functions.mixed]]
     slopes = slopes - (own[:, None] * rates).sum(axis=0)
     yield slopes, 0 * shares

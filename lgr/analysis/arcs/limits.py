@@ -107,17 +107,28 @@ class Limits:
             marks[own] = np.select([sides[own] < 0, sides[own] > 0], [below, above], anchors)
         return marks
 
+    @cached_property
+    def own_marks(self) -> Floats:
+        return self.marks(self.sides, self.anchors)
+
     def by_arc(self, arcs: Arcs) -> Floats:
         return self.marks(np.vstack([arcs.held[kind] for kind in KINDS]), arcs.anchors)
 
     @cached_property
-    def slopes(self) -> Floats:
-        """The derivatives of [a, c, g] by the scaled controls, (m, nu, N)."""
+    def _slopes(self) -> tuple[Indices, Indices, Floats]:
+        """The derivatives of [a, c, g] by the scaled controls: outputs, controls and values."""
         functions, (outputs, inputs) = self.phase.functions, self.evaluator.sparsity.first
         own = (inputs >= functions.u.start) & (inputs < functions.u.stop)
-        slopes = np.zeros((len(functions.depends), self.count, self.x.shape[1]))
-        slopes[outputs[own], inputs[own] - functions.u.start] = self.evaluator.first(self.x)[own]
-        return finite(slopes * self.sizes[: self.count, None])
+        controls = inputs[own] - functions.u.start
+        values = finite(self.evaluator.first(self.x)[own] * self.sizes[controls, None])
+        return outputs[own], controls, values
+
+    def slopes(self, rows: Indices) -> Floats:
+        """Those of some of the outputs, in increasing order, as (rows, nu, N)."""
+        outputs, controls, values = self._slopes
+        found, own = np.zeros((len(rows), self.count, self.x.shape[1])), np.isin(outputs, rows)
+        found[rows.searchsorted(outputs[own]), controls[own]] = values[own]
+        return found
 
     @cached_property
     def multipliers(self) -> Floats:
@@ -125,9 +136,12 @@ class Limits:
         sign = np.sign(iterate.nlp.objective_scale)
         running = np.repeat(phase.integrand_weights[:, None], points, axis=1)
         costates = phase.costates[:, phase.mesh.collocated]
-        terms = sign * np.vstack([costates, phase.path_multipliers, running])[:, None] * self.slopes
-        largest = np.abs(terms).max(axis=(0, 2))
-        controls, cell_bounds = -terms.sum(axis=0), np.zeros(self.anchors.shape)
+        outputs, numbers, slopes = self._slopes
+        terms = sign * np.vstack([costates, phase.path_multipliers, running])[outputs] * slopes
+        largest, controls = np.zeros(self.count), np.zeros((self.count, points))
+        np.maximum.at(largest, numbers, np.abs(terms).max(axis=1))
+        np.subtract.at(controls, numbers, terms)
+        cell_bounds = np.zeros(self.anchors.shape)
         if phase.frozen:
             branching, rows = phase.functions.branching, phase.layout.cell_bounds[:, :points]
             cell_bounds = (
@@ -183,7 +197,9 @@ class Limits:
                 x[functions.u], self.sizes[: self.count], functions.control_bounds
             )
             curvature = np.abs(evaluator.second(x)[own]).max(axis=1)
-            slope = np.abs(self.slopes[outputs[0][own], control[own]]).max(axis=1)
+            slopes = np.zeros((len(functions.depends), self.count))
+            slopes[self._slopes[:2]] = np.abs(self._slopes[2]).max(axis=1)
+            slope = slopes[outputs[0][own], control[own]]
             flat = curvature * self.sizes[control[own]] ** 2 <= LINEAR * slope
             linear[control[own][~flat]] = False
         return linear
@@ -203,26 +219,29 @@ class Limits:
     def orders(self) -> Floats:
         """How often each limit must be differentiated before each control appears in it."""
         functions, orders = self.phase.functions, np.where(self.uses, 0.0, np.inf)
-        states = functions.depends[functions.c, functions.y][~functions.mixed, :, None]
-        orders[self.kinds["path"]][~functions.mixed] = np.where(
-            states, functions.orders, np.inf
-        ).min(axis=1)
+        rows, states = (
+            functions.depends[functions.c, functions.y] & ~functions.mixed[:, None]
+        ).nonzero()
+        np.minimum.at(orders[self.kinds["path"]], rows, functions.orders[states])
         orders[self.kinds["states"]] = functions.orders
         return np.where(self.free, orders, np.inf)
 
     @cached_property
     def clusters(self) -> list[Indices]:
         """The sets of limits that share controls. Each starts with those controls."""
-        uses = self.uses & self.free
-        # Controls that share a limit are neighbours, and squaring finds all that are connected.
-        reach = uses.T @ uses
-        for _, controls, _ in self.phase.functions.thrusts:
-            own = controls[self.free[controls]]
-            reach[np.ix_(own, own)] = True
-        for _ in range(self.count.bit_length()):
-            reach = reach @ reach
-        groups = sorted({tuple(np.flatnonzero(row).tolist()) for row in reach[self.free]})
-        return [np.flatnonzero(uses[:, group].any(axis=1)) for group in groups]
+        limits, controls = (self.uses & self.free).nonzero()
+        ties, labels = limits, np.arange(self.count)
+        for k, thrust in enumerate(self.phase.functions.thrusts, len(self.uses)):
+            own = thrust.controls[self.free[thrust.controls]]
+            ties, controls = np.append(ties, [k] * len(own)).astype(int), np.append(controls, own)
+        # Each control takes the least label of those that it is tied to, until none changes.
+        least = np.full(ties.max(initial=0) + 1, self.count)
+        np.minimum.at(least, ties, labels[controls])
+        while (least[ties] < labels[controls]).any():
+            np.minimum.at(labels, controls, least[ties])
+            np.minimum.at(least, ties, labels[controls])
+        limits = np.unique(limits)
+        return [limits[least[limits] == label] for label in np.unique(labels[self.free])]
 
     @cached_property
     def slack(self) -> Floats:

@@ -62,7 +62,7 @@ def _stretches(marks: Floats) -> list[Stretch]:
 def control_track(found: Limits, limits: Indices) -> Track:
     """For a cluster of limits that share controls."""
     sides, edges = found.sides[limits], _edges(found)
-    marks, controls = found.marks(found.sides, found.anchors)[limits], limits[limits < found.count]
+    marks, controls = found.own_marks[limits], limits[limits < found.count]
     thrusting, strength = found.thrusting[controls].any(), np.abs(found.multipliers[limits])
     linear = thrusting or found.linear[controls].all()
 

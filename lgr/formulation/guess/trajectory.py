@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import heapq
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -13,7 +15,7 @@ import numpy as np
 from hyperarray.backend import SAMPLES
 
 from ...definition.ends import End, Ends
-from ...definition.problem import Problem
+from ...definition.problem import Link, Problem
 from ...definition.variables import Variable
 from ...errors import ProblemError
 from ...support.arrays import Floats, clip
@@ -180,17 +182,36 @@ class _Builder:
         return PhaseGuess(t0, tf, curves[0], curves[1])
 
 
+def _in_order(problem: Problem) -> Iterator[str]:
+    """Each phase after those that lead into it. A cycle is opened at a link without time."""
+    numbers = {name: k for k, name in enumerate(problem.phases)}
+    waiting, leaving = {name: [0, 0] for name in numbers}, defaultdict[str, list[Link]](list)
+
+    def count(link: Link, change: int) -> None:
+        waiting[link.after][0] += change
+        waiting[link.after][1] += change * link.time
+
+    def turn(name: str) -> tuple[bool, bool, int, str]:
+        return waiting[name][0] > 0, waiting[name][1] > 0, numbers[name], name
+
+    for link in problem.links:
+        leaving[link.before].append(link)
+        count(link, 1)
+    queue = sorted(map(turn, waiting))
+    while waiting:
+        if waiting.pop(name := heapq.heappop(queue)[-1], None) is not None:
+            yield name
+            for link in (own for own in leaving[name] if own.after in waiting):
+                count(link, -1)
+                heapq.heappush(queue, turn(link.after))
+
+
 def defined_guess(
     problem: Problem, ends: Ends, groups: dict[str, tuple[Group, Group]], parameters: Group
 ) -> Guess:
     """The guess that the problem's definition gives or implies."""
-    builder, phases, waiting = _Builder(problem, ends), {}, list(groups)
-    while waiting:  # Each phase after those that lead into it.
-        links = [link for link in problem.links if link.before in waiting]
-        blocked, later = {own.after for own in links}, {own.after for own in links if own.time}
-        name = min(waiting, key=lambda n: (n in blocked, n in later))
-        phases[name] = builder.phase(name, *groups[name])
-        waiting.remove(name)
+    builder = _Builder(problem, ends)
+    phases = {name: builder.phase(name, *groups[name]) for name in _in_order(problem)}
     values = np.zeros(parameters.count)
     for key, parameter in parameters.definitions.items():
         if parameter.guess is not None:

@@ -9,7 +9,7 @@ import numpy as np
 from hyperarray import Evaluator
 from hyperarray.backend import SAMPLES
 
-from ...support.arrays import Floats, finite
+from ...support.arrays import Floats, Indices, finite
 from ..guess.trajectory import PhaseGuess
 from ..jumps.timeline import Scanner
 from ..outputs import NUDGE, nudged
@@ -31,20 +31,58 @@ def typical(samples: Floats) -> Floats:
     return np.where(quartile > 0, quartile, sizes[:, -1])
 
 
+class Slopes:
+    """A Jacobian's magnitudes as its entries, since a dense one would grow with the square."""
+
+    def __init__(self, rows: Indices, columns: Indices, values: Floats, shape: tuple[int, ...]):
+        self.rows, self.columns, self.values, self.shape = rows, columns, values, shape
+
+    @classmethod
+    def of(cls, matrix: Floats) -> Slopes:
+        rows, columns = matrix.nonzero()
+        return cls(rows, columns, matrix[rows, columns], matrix.shape)
+
+    def dense(self, first: int, stop: int) -> Floats:
+        """Some of the rows."""
+        own, found = (
+            (self.rows >= first) & (self.rows < stop),
+            np.zeros((stop - first, self.shape[1])),
+        )
+        found[self.rows[own] - first, self.columns[own]] = self.values[own]
+        return found
+
+    def sums(self, terms: Floats) -> Floats:
+        """By row, of a term for each entry."""
+        return np.bincount(self.rows, terms, self.shape[0]).astype(float)
+
+    def largest(self, terms: Floats, by_column: bool = False) -> Floats:
+        """The same for the largest."""
+        found = np.zeros(self.shape[by_column])
+        np.maximum.at(found, self.columns if by_column else self.rows, terms)
+        return found
+
+    def mirrored(self, count: int) -> Floats:
+        """For each entry of the leading square of this size, that of its transpose. Else 0."""
+        keys, mirrors = self.rows * count + self.columns, self.columns * count + self.rows
+        own, found = (np.maximum(self.rows, self.columns) < count).nonzero()[0], 0 * self.values
+        order = own[keys[own].argsort()]
+        places = order[np.minimum(keys[order].searchsorted(mirrors[own]), len(own) - 1)]
+        found[own] = np.where(keys[places] == mirrors[own], self.values[places], 0.0)
+        return found
+
+
 def probe_around(
     evaluator: Evaluator, centre: Floats, reach: Floats, bounds: Floats
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Slopes]:
     """Typical magnitudes of the values (m,) and of the Jacobian (m, n) around `centre`."""
-    values, slopes = (
-        np.zeros(evaluator.model.outputs),
-        np.zeros((evaluator.model.outputs, len(centre))),
-    )
+    rows, columns = evaluator.sparsity.first
+    values, slopes = np.zeros(evaluator.model.outputs), np.zeros(len(rows))
     for x in (nudged(centre, reach, bounds), centre):
         with suppress(Exception):  # A model may refuse points that the solver never visits.
             values = typical(evaluator.values(x))
-            slopes[tuple(evaluator.sparsity.first)] = typical(evaluator.first(x))
+            slopes = typical(evaluator.first(x))
             break
-    return values, slopes
+    return values, Slopes(rows, columns, slopes, (len(values), len(centre)))
 
 
 def mean_values(

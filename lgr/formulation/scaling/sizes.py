@@ -23,7 +23,7 @@ from ..formulation import Formulation
 from ..guess.trajectory import Guess
 from ..jumps.timeline import Scanner
 from ..phase import FINISH, FRACTION, HIGHEST_ORDER, START, PhaseFunctions
-from .probes import DENSE, mean_values, probe_around, reach_of, terms_on_bounds, typical
+from .probes import DENSE, Slopes, mean_values, probe_around, reach_of, terms_on_bounds, typical
 
 # A control is used in bursts, so its peak is some way above the mean that does the work.
 PEAK_TO_MEAN = 16.0
@@ -39,6 +39,8 @@ NOISE = 1e-6
 MISJUDGED = 1e3
 # A phase this much shorter than its last size has vanished, and its times keep that size.
 VANISHED = 1e-4
+# A row with more like terms than this, as a sum over a fleet has, is sized by their sum.
+FEW_TERMS = 8
 # A vector of so many components has a meaningful median.
 MANY_COMPONENTS = 10
 # The size of an input that is no variable, and that no probe should move.
@@ -156,8 +158,9 @@ class _PhaseSizes:
                 self.sizes[smaller] = needed[smaller]
                 self.probe()
         # A rate is the difference of its terms, and cannot be known better than they are.
-        y, slopes = self.phase.y, self.slopes[self.phase.a]
-        least = NOISE * np.einsum("ij,j", slopes[:, :START], self.sizes[:START]) / self._turns()
+        y, slopes = self.phase.y, self.slopes
+        terms = slopes.values * np.append(self.sizes[:START], np.zeros(-START))[slopes.columns]
+        least = NOISE * slopes.sums(terms)[self.phase.a] / self._turns()
         self.sizes[y] = np.where(self.given[y], self.sizes[y], np.maximum(self.sizes[y], least))
 
     def probe(self) -> None:
@@ -170,10 +173,10 @@ class _PhaseSizes:
         self.values = np.where(tails, self.of_events, self.values)
         if self.phase.algebraic.any():
             equations, variables = algebraic_rows(self.phase)
-            self.slopes[equations] = np.where(
-                self.on_equations[0] > 0, self.on_equations[0], self.slopes[equations]
-            )
-            self.slopes[self.phase.a] += self.slopes[self.phase.a, variables] @ self.on_equations[1]
+            dense, (own, answers) = self.slopes.dense(0, len(self.values)), self.on_equations
+            dense[equations] = np.where(own > 0, own, dense[equations])
+            dense[self.phase.a] += dense[self.phase.a, variables] @ answers
+            self.slopes = Slopes.of(dense)
 
     @cached_property
     def on_equations(self) -> list[Floats]:
@@ -185,8 +188,10 @@ class _PhaseSizes:
         return [typical(own.reshape(len(own), -1).T).reshape(own.shape[1:]) for own in found]
 
     def _turns(self) -> Floats:
-        coupling = self.slopes[self.phase.a, self.phase.y]
-        return np.asarray(np.sqrt(coupling * coupling.T).max(axis=1, initial=1.0))
+        slopes, count = self.slopes, self.phase.states.count
+        return np.sqrt(
+            np.maximum(slopes.largest(slopes.values * slopes.mirrored(count))[:count], 1)
+        )
 
     def excursion(self) -> Floats:
         """How far each state's rate carries it before decay or oscillation turns it back."""
@@ -201,8 +206,9 @@ class _PhaseSizes:
         """
         states = self.sizes[self.phase.y]
         least = self.values[self.phase.a] if least is None else least
-        needed = np.maximum(states, least)[states > 0, None]
-        effect = (self.slopes[self.phase.a][states > 0] / needed).max(axis=0, initial=0.0)
+        needed, slopes = np.full(len(self.values), np.inf), self.slopes
+        needed[self.phase.a] = np.where(states > 0, np.maximum(states, least), np.inf)
+        effect = slopes.largest(slopes.values / needed[slopes.rows], by_column=True)
         amounts = np.divide(1.0, effect, out=np.zeros(len(effect)), where=effect > 0)
         amounts[self.phase.u] *= PEAK_TO_MEAN
         return amounts
@@ -210,9 +216,8 @@ class _PhaseSizes:
     def pull(self) -> Floats:
         """The least amount of each input that changes some integrand by its own value, or 0."""
         values = self.values[self.phase.g, None]
-        effect = (self.slopes[self.phase.g] / np.where(values > 0, values, np.inf)).max(
-            0, initial=0
-        )
+        slopes = self.slopes.dense(self.phase.g.start, len(self.values))
+        effect = (slopes / np.where(values > 0, values, np.inf)).max(axis=0, initial=0)
         amounts = np.divide(1.0, effect, out=np.zeros(len(effect)), where=effect > 0)
         # A slope that happens to be small says nothing where the curvature soon takes over.
         for i in np.flatnonzero((amounts > 0) & (self.sizes == 0)).tolist():
@@ -236,7 +241,7 @@ class _PhaseSizes:
         needs[phase.y] = self.travel
         for order in range(HIGHEST_ORDER, 0, -1):
             for i in np.flatnonzero((orders == order) & (needs > 0)).tolist():
-                slopes = self.slopes[i] * (orders < order)
+                slopes = self.slopes.dense(i, i + 1)[0] * (orders < order)
                 if slopes @ sizes > SUPPLIED * needs[i]:
                     steering = np.argmax(slopes * sizes, keepdims=True)
                     amounts = np.minimum(needs[i] / slopes[steering], sizes[steering])
@@ -252,19 +257,23 @@ class _PhaseSizes:
         """A node of a PDE or a link of a chain may start near zero only by chance.
 
         It gets the median size of its vector, as far as others of that size could drive it there.
-        Returns whether any size was too small.
+        Only components that drive each other alike, as by diffusion, are sure to have like sizes.
+        Others gain a limited factor. Returns whether any size was too small.
         """
-        y, own = self.phase.y, self.sizes[self.phase.y]
-        usual = own.copy()
+        y, slopes = self.phase.y, self.slopes
+        own, usual, vectors = self.sizes[y], np.zeros(len(self.sizes)), np.arange(max(slopes.shape))
+        usual[y] = own
         for rows in self.phase.states.rows.values():
             if rows.stop - rows.start >= MANY_COMPONENTS:
-                usual[rows] = np.maximum(own[rows], np.median(own[rows]))
-        if not (small := (usual > own) & ~self.trusted[y]).any():
+                usual[rows], vectors[rows] = np.maximum(own[rows], np.median(own[rows])), rows.start
+        if not (small := (usual[y] > own) & ~self.trusted[y]).any():
             return False
-        slopes = self.slopes[self.phase.a, y]
-        driven = (np.einsum("ij,j", slopes, usual) - slopes.diagonal() * usual) / self._turns()
-        raised = np.minimum.reduce([driven, usual, self.caps[y], UNDERSTATEMENT * own])
-        own[small] = np.maximum(own, raised)[small]
+        drives = usual[slopes.columns] * (slopes.rows != slopes.columns)
+        mutual = np.minimum(slopes.values, slopes.mirrored(len(own)))
+        mutual *= vectors[slopes.rows] == vectors[slopes.columns]
+        driven, sure = (slopes.sums(s * drives)[y] / self._turns() for s in (slopes.values, mutual))
+        most = np.minimum.reduce([usual[y], self.caps[y], np.maximum(UNDERSTATEMENT * own, sure)])
+        own[small] = clip(driven, own, np.maximum(most, own))[small]
         return True
 
     def _toward_bounds(self) -> None:
@@ -294,7 +303,8 @@ class _PhaseSizes:
     def output_sizes(self, inputs: Floats) -> Floats:
         """A defect has its state's size; a constraint its change over the inputs' sizes."""
         phase = self.phase
-        sizes = (self.slopes * inputs).max(axis=1)
+        changes = self.slopes.values * inputs[self.slopes.columns]
+        sizes = np.maximum(self.slopes.largest(changes), self.slopes.sums(changes) / FEW_TERMS)
         sizes[phase.a] = inputs[phase.y]
         if self.solution is not None and phase.path.count:
             terms = terms_on_bounds(phase, self.solution, inputs, NOISE * sizes[phase.c])
@@ -374,5 +384,5 @@ def find_scaling(
     movable = ends.bounds[0] < ends.bounds[1]
     for slots in ends.slots.values():
         movable[slots.integrals] = True
-    end_outputs = (slopes * end_inputs * movable).max(axis=1)
+    end_outputs = slopes.largest(slopes.values * (end_inputs * movable)[slopes.columns])
     return Scaling(inputs, outputs, end_inputs, power_of_two(end_outputs))

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...formulation.endpoints import FIELDS, Endpoints
+from ...formulation.endpoints import FIELDS, Endpoints, ready_endpoints
 from ...formulation.guess.trajectory import Curve
 from ...support.arrays import Floats, Numbers
 from ...support.names import Names, Variables
@@ -69,7 +69,7 @@ class Copies:
             }
             fields = dict(zip(FIELDS, values, strict=True), misfits=Variables(misfits, "misfit"))
             found[name] = Variables(fields, "endpoint field", len(FIELDS))
-        return Endpoints(found)
+        return ready_endpoints(found)
 
 
 class ForEach(OverMembers):

@@ -9,13 +9,12 @@ It is multifrontal: each stage is one small dense front, in which 1x1 and 2x2 pi
 chosen by a threshold test. A pivot that fails it is delayed to a later front.
 """
 
-from .factors import PATIENCE, Factors, FrontTooLarge, Inertia, OutOfMemory
+from .factors import Factors, FrontTooLarge, Inertia, OutOfMemory
 from .ordering import minimum_fill, predicted_cost
 from .symbolic import ANYWHERE, Analysis, analyse, joined
 
 __all__ = [
     "ANYWHERE",
-    "PATIENCE",
     "Analysis",
     "Factors",
     "FrontTooLarge",

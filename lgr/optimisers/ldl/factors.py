@@ -8,13 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hyperarray.jit import compile_ahead
+from hyperarray.signals import check
 from hyperarray.simd import LANES, aligned_empty
 
 from ...support.arrays import Floats
 from ...support.caps import lack_of_memory
 from . import kernels
 from .front import SINGULAR
-from .ordering import entries_of, merge_fronts
+from .ordering import entries_of, merge_fronts, minimum_fill
+from .quotient_graph import connect, eliminate_all
 from .symbolic import Analysis
 from .threads import at_once, shares
 
@@ -22,6 +24,8 @@ from .threads import at_once, shares
 LARGEST_FRONT = 8000
 # One that delayed pivots have grown to this size shows that a general solver is the faster.
 PATIENCE = 1500
+# One of this size shows rows that repeat each other.
+CROWDED = 200
 # The shortages of room, in the order of the columns of `Factors.limits`.
 SHORTAGES = [kernels.NEEDS_NAMES, kernels.NEEDS_NUMBERS, kernels.NEEDS_STACK]
 
@@ -42,15 +46,20 @@ class Inertia(NamedTuple):
 class Factors:
     """Holds the room for L D Lᵀ, which each call of `factor` reuses."""
 
-    def __init__(self, analysis: Analysis, patience: int = PATIENCE) -> None:
-        """Delayed pivots may treble the largest front, or grow it to `patience` unknowns."""
+    def __init__(self, analysis: Analysis, patient: bool = True) -> None:
+        """Delayed pivots may treble the largest front, or grow it to a fixed size.
+
+        A caller that has another way is not `patient`: that size is small, and L may not outgrow
+        the room that was predicted for it.
+        """
+        self.patient = patient
         self.analysis, self.size, self.ready = analysis, len(analysis.order), False
         sizes = analysis.front_sizes + 2 * LANES
         if reason := lack_of_memory(8 * entries_of(analysis), "The factors of the KKT matrix"):
             raise OutOfMemory(reason)
         if (largest := int(sizes.max())) > LARGEST_FRONT:
             raise FrontTooLarge(f"a front has {largest} unknowns")
-        self.largest = min(max(3 * largest, patience), LARGEST_FRONT)
+        self.largest = min(max(3 * largest, PATIENCE if patient else CROWDED), LARGEST_FRONT)
         self.shares, self.front_room = shares(analysis), 2 * largest**2
         pivots, borders = np.diff([analysis.starts, analysis.border_starts])
         needs = np.array([sizes, pivots * (sizes + 2) + LANES, (borders + LANES) ** 2 // 2])
@@ -120,11 +129,14 @@ class Factors:
         if not (last := len(self.shares) - 1):
             return share(0)
         outcomes = at_once(share, last)
+        check()
         if min(outcomes) >= 0:
             outcomes.append(share(last))
         return sum(outcomes) if min(outcomes) >= 0 else min(outcomes)
 
     def _grow(self, need: int) -> None:
+        if need == kernels.NEEDS_NUMBERS and not self.patient:
+            raise FrontTooLarge("delayed pivots made the factors too large")
         if need != kernels.NEEDS_FRONT:
             self.lengths[:, SHORTAGES.index(need)] *= 2
         elif self.front_room < 2 * self.largest**2:
@@ -143,7 +155,7 @@ class Factors:
 
 
 def rehearse() -> None:
-    """Call the kernels that take longest to compile, on a matrix without unknowns."""
+    """Call the kernels that take longest to compile, on next to nothing."""
     floats, indices, places = (np.empty(0, kind) for kind in (float, np.intp, np.uint32))
     analysis = Analysis(
         indices, indices, indices, indices, indices, indices, places, indices, places
@@ -154,7 +166,8 @@ def rehearse() -> None:
     kernels.equilibrate(analysis, floats, storage)
     kernels.factor(analysis, storage, indices, np.zeros((2, 3), np.intp), 0.0, 0.0)
     kernels.solve(indices, storage, floats)
-    merge_fronts(*[indices] * 8)
+    minimum_fill(*np.zeros((2, 1), np.int32), np.zeros(1, np.intp))
 
 
-compile_ahead(rehearse, kernels.equilibrate, kernels.factor, kernels.solve, merge_fronts)
+ORDERING = connect, eliminate_all, merge_fronts
+compile_ahead(rehearse, kernels.equilibrate, kernels.factor, kernels.solve, *ORDERING)

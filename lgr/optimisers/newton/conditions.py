@@ -21,7 +21,7 @@ from ...transcription.nlp import NLP
 from ..ipopt.callbacks import Run
 from ..ipopt.caution import masses
 from ..ipopt.stages import kkt_stages
-from ..ldl import PATIENCE, Factors, analyse, joined
+from ..ldl import Factors, analyse, joined
 
 # Σ of a fixed variable and Δ of a free row, against entries of about 1.
 RIGID = 1e100
@@ -58,9 +58,7 @@ class Conditions:
         Whether the last inertia showed that the held limits repeat each other.
     """
 
-    def __init__(
-        self, nlp: NLP, penalty: sparse.coo_array | None, patience: int = PATIENCE
-    ) -> None:
+    def __init__(self, nlp: NLP, penalty: sparse.coo_array | None, patient: bool = True) -> None:
         self.n, self.size = nlp.n, nlp.n + nlp.m
         self.penalty = None if penalty is None else penalty.tocsr()
         self.rows, self.columns = nlp.jacobianstructure()
@@ -71,7 +69,7 @@ class Conditions:
         key = "analysis", None if penalty is None else np.array(penalty.coords).tobytes()
         if key not in nlp.symbolic:
             nlp.symbolic[key] = analyse(self.size, *self._pattern(), *kkt_stages(nlp))
-        self.factors = Factors(nlp.symbolic[key], patience)
+        self.factors = Factors(nlp.symbolic[key], patient)
         self.factored: Indices | None = None
         self.equal: Flags = np.concatenate([nlp.lb == nlp.ub, nlp.cl == nlp.cu])
         self.kinds, self.lacks_rank = np.where(self.equal, EQUALITY, INEQUALITY), False

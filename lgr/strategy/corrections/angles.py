@@ -63,7 +63,8 @@ def widen_angle_bounds(search: Search, result: Result) -> Plan | None:
     nlp, x = result.nlp, result.run.x
     for phase in result.phases.values():
         numbers = phase.layout.controls[phase.functions.periods > 0]
-        slack = np.minimum(x - nlp.lb, nlp.ub - x)[numbers]
-        if (slack < 1e-4 * (nlp.ub - nlp.lb)[numbers]).any() and still_gains(result, ACTION):
+        lower, upper = nlp.lb[numbers], nlp.ub[numbers]
+        slack = np.minimum(x[numbers] - lower, upper - x[numbers])
+        if (slack < 1e-4 * (upper - lower)).any() and still_gains(result, ACTION):
             return next_round(result, ACTION).without_multipliers()
     return None
