@@ -163,11 +163,10 @@ def rehearse() -> None:
     fronts = np.empty((0, kernels.COLUMNS), np.intp)
     arrays: list[Any] = [floats, floats, fronts, indices, *[floats] * 3, *[indices] * 3, floats]
     storage = kernels.Storage(*arrays)
-    kernels.equilibrate(analysis, floats, storage)
     kernels.factor(analysis, storage, indices, np.zeros((2, 3), np.intp), 0.0, 0.0)
     kernels.solve(indices, storage, floats)
-    minimum_fill(*np.zeros((2, 1), np.int32), np.zeros(1, np.intp))
+    minimum_fill(np.zeros(1, np.int32), np.zeros(1, np.int32), np.zeros(1, np.intp))
 
 
 ORDERING = connect, eliminate_all, merge_fronts
-compile_ahead(rehearse, kernels.equilibrate, kernels.factor, kernels.solve, *ORDERING)
+compile_ahead(rehearse, kernels.factor, kernels.solve, *ORDERING)

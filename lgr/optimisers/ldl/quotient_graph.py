@@ -36,6 +36,8 @@ NONE = -1
 # A node with more neighbours than this multiple of the mean, or of the root of the number of
 # nodes, comes last. It would be late anyway, and make the search slow.
 DENSE = 10.0
+# Scores are whole numbers. With fewer to a unit, ties cost a plane grid a fifth more fill.
+FINENESS = 4.0
 
 
 class Graph(NamedTuple):
@@ -106,8 +108,8 @@ def _enqueue(graph: Graph, i: int, clique: int) -> int:
     nodes, degree = graph.nodes, float(graph.nodes[i, DEGREE])
     if graph.late[i]:
         return len(graph.queues)
-    fill = (degree * degree - float(clique) * clique) / math.sqrt(nodes[i, WEIGHT])
-    key = minimum(int(math.sqrt(maximum(fill, 0.0))), len(graph.queues) - 1)
+    fill = (degree * degree - float(clique) * clique) / nodes[i, WEIGHT]
+    key = minimum(int(FINENESS * math.sqrt(maximum(fill, 0.0))), len(graph.queues) - 1)
     first = graph.queues[key]
     nodes[i, KEY], nodes[i, NEXT], nodes[i, LAST], graph.queues[key] = key, first, NONE, i
     if first != NONE:

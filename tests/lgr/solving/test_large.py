@@ -1,5 +1,7 @@
 """Many states, phases and held parts: the same answers, for work that grows as they do."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy.linalg import solve_continuous_are
@@ -9,6 +11,7 @@ from bench.peers.growth import families
 from bench.peers.growth.on_hyperlgr import problem
 from hyperarray.fused.program import Program
 from lgr.formulation.dynamics.stiffness import modes
+from lgr.formulation.endpoints import EndpointFunctions
 from lgr.optimisers import ldl
 
 
@@ -65,6 +68,53 @@ def test_the_cost_of_a_factorisation_grows_as_the_problem_does(name, size, monke
     )
     assert ldl.predicted_cost(large) < 9 * ldl.predicted_cost(small)
     assert name != "tram" or large.front_sizes.max() == small.front_sizes.max()
+
+
+def test_a_swarm_is_cut_at_the_ends_of_its_intervals(monkeypatch):
+    stated = problem(families.swarm(9))
+    cut = analyses(monkeypatch, stated)
+    monkeypatch.setattr("lgr.optimisers.ipopt.stages.WORTH_CUTTING", np.inf)
+    assert ldl.predicted_cost(cut) < 0.8 * ldl.predicted_cost(analyses(monkeypatch, stated))
+
+
+def test_a_chain_needs_few_newton_steps_on_each_mesh():
+    solution = lgr.solve(problem(families.pendulums(40)), tolerance=1e-4)
+    assert solution.success and all(
+        record.method == "newton" and record.iterations < 8 for record in solution.history
+    )
+
+
+def test_a_limit_on_a_sum_is_judged_by_the_sum():
+    def sizes(count):
+        phase = lgr.Phase(
+            states={"x": lgr.State(size=count, initial=1)},
+            controls={"u": lgr.Control(size=count, scale=1)},
+            dynamics=lambda t, y, u, s: {"x": u.u},
+            path={"sum": lgr.Constraint(lambda t, y, u, s: u.u.sum(axis=0), upper=count)},
+            t0=0,
+            tf=1,
+        )
+        stated = lgr.Problem(phase, objective=lambda e, s: e.final.x[0])
+        nlp = lgr.transcribe(stated, mesh=lgr.Mesh.uniform(1))
+        return nlp.constraint_scale[nlp.layout.phases["phase"].path[0, 0]]
+
+    assert sizes(2) == 1 and sizes(512) == 16 * sizes(32)
+
+
+def test_an_event_reads_only_the_phases_that_it_names(monkeypatch):
+    made, ends, plain = [], EndpointFunctions._ends, relay([1] * 40)
+    monkeypatch.setattr(EndpointFunctions, "_ends", lambda *args: made.append(1) or ends(*args))
+    lgr.solve(plain)
+    for_objective, events = (
+        len(made),
+        {
+            name: lgr.Constraint(lambda e, s, name=name: e[name].final.x, upper=0.5)
+            for name in list(plain.phases)[:30]
+        },
+    )
+    solution = lgr.solve(dataclasses.replace(plain, events=events))
+    assert solution.objective == pytest.approx(0.5**2 / 30 + 0.5**2 / 10)
+    assert len(made) < 5 * for_objective
 
 
 def relay(gains, dynamics=None):

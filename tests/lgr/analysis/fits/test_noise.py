@@ -6,6 +6,7 @@ from scipy.linalg import expm
 from scipy.optimize import curve_fit
 
 import lgr
+from lgr.analysis.fits import noise
 
 
 def fit(states, rates, measured, data, parameters, path=None, **options):
@@ -156,3 +157,10 @@ def test_masked_values_are_refused_where_none_may_be_missing():
         lgr.Data(lambda t, y, u, s: y.x, masked, [1, 2, 3])
     with pytest.raises(ValueError, match=r"values\[1\]"):
         hyperarray.Table([0, 1, 2], masked)
+
+
+@pytest.mark.parametrize("size", [0.0, 0.1, 3.0, 1e4])
+def test_transitions_are_matrix_exponentials(size):
+    steps = size * (np.random.default_rng(0).normal(size=(6, 4, 4)) / 5 - np.eye(4))
+    steps[0] = [[0, 1, 0, 0], [-1, 0, 0, 0], [0, 0, 1, 0], [0, 0, 0, -size]]
+    np.testing.assert_allclose(noise._transitions(steps), expm(steps), atol=1e-5)

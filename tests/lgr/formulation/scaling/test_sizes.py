@@ -50,3 +50,25 @@ def test_a_guess_that_overstates_every_size(one_state):
         u=lgr.Control(guess=1e5),
     )
     assert lgr.solve(problem, refine=False).objective == pytest.approx(2, rel=1e-7)
+
+
+def first_sizes(rates, start):
+    phase = lgr.Phase(
+        states={"x": lgr.State(size=len(start), initial=start)},
+        dynamics=lambda t, y, u, s: {"x": rates @ y.x},
+        t0=0,
+        tf=1,
+    )
+    stated = lgr.Problem(phase, objective=lambda e, s: e.final.x[0])
+    return lgr.transcribe(stated, mesh=lgr.Mesh.uniform(1)).layout.scaling.inputs["phase"][:-3]
+
+
+def test_a_node_that_starts_near_zero_gets_the_size_of_its_field():
+    diffusion = 1e3 * (np.eye(99, k=1) + np.eye(99, k=-1) - 2 * np.eye(99))
+    start = np.sin(np.linspace(0, np.pi, 101)[1:-1]) ** 4
+    assert start.min() < 1e-6 and first_sizes(diffusion, start).min() >= np.median(start) / 4
+
+
+def test_a_trace_that_nothing_feeds_keeps_its_own_size():
+    start = np.append(np.ones(20), 2.0**-30)
+    np.testing.assert_array_equal(first_sizes(-np.eye(21), start), start)

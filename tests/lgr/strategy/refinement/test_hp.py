@@ -1,6 +1,11 @@
+import numpy as np
 import pytest
+from numpy.polynomial import legendre
 
 import lgr
+from bench.peers.growth import families
+from bench.peers.growth.on_hyperlgr import problem
+from lgr.strategy.refinement import hp
 from problems import hypersensitive
 
 
@@ -29,3 +34,21 @@ def test_the_model_is_recorded_once_for_all_meshes(one_state):
 
     assert len(lgr.solve(one_state(rate), tolerance=1e-9).history) > 1
     assert kinds.count("Recorded") == 1
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_misfit_is_that_of_least_squares(seed):
+    random = np.random.default_rng(seed)
+    degree, values = int(random.integers(0, 12)), random.normal(size=(3, 40))
+    sites = -np.cos(np.linspace(0, np.pi, 2 * degree + 3))
+    own = values[:, 5 : 5 + len(sites)]
+    fitted = legendre.legval(sites, legendre.legfit(sites, own.T, degree))
+    found = hp._misfit(values, 5, sites, degree, np.empty((degree + 2, len(sites))))
+    assert found == pytest.approx(np.abs(fitted - own).max(), rel=1e-9)
+
+
+def test_points_that_hold_a_state_on_its_bound_are_not_taken_away():
+    solution = lgr.solve(problem(families.cold_store(100)), tolerance=1e-6)
+    assert solution.success and len(solution.history) > 3
+    errors = [record.error for record in solution.history]
+    assert errors == sorted(errors, reverse=True)
