@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, TypeVar
@@ -24,11 +25,28 @@ ON_THRESHOLD = 1e-7
 Derived = TypeVar("Derived")
 
 
+class Point:
+    """The end of a run, in the user's units. Multipliers belong to the user's own objective."""
+
+    def __init__(self, nlp: NLP, run: Run) -> None:
+        self.nlp, self.run, self.formulation = nlp, run, nlp.layout.formulation
+        self.treatment = nlp.layout.treatment
+        self.variables = run.x * nlp.variable_scale
+        self.multipliers = run.multipliers * nlp.objective_scale / nlp.constraint_scale
+        self.objective = nlp.objective(run.x) * nlp.objective_scale
+        free = nlp.layout.parameters
+        self.parameters = np.where(free == NONE, nlp.layout.parameter_values, self.variables[free])
+
+
+class _Cache(dict[object, Any]):
+    """A dict to which there can be a weak reference."""
+
+
 class PhaseIterate:
     """One phase of an `Iterate`, as arrays with a row for each component."""
 
-    def __init__(self, iterate: Iterate, name: str) -> None:
-        self.name, self._derived = name, dict[object, Any]()
+    def __init__(self, iterate: Point, name: str, cache: _Cache) -> None:
+        self.name, self._cache = name, weakref.ref(cache)
         self.iterate, self.functions = iterate, iterate.formulation.phases[name]
         self.layout = own = iterate.nlp.layout.phases[name]
         x = iterate.variables
@@ -48,9 +66,11 @@ class PhaseIterate:
 
     def derived(self, make: Callable[[PhaseIterate], Derived]) -> Derived:
         """What a later part of the analysis makes of this phase, worked out once."""
-        if make not in self._derived:
-            self._derived[make] = make(self)
-        found: Derived = self._derived[make]
+        if (cache := self._cache()) is None:
+            return make(self)
+        if (key := (self.name, make)) not in cache:
+            cache[key] = make(self)
+        found: Derived = cache[key]
         return found
 
     def states_at(self, fractions: Floats, intervals: Indices | None = None) -> Floats:
@@ -189,18 +209,18 @@ class PhaseIterate:
             return np.asarray((costates * rates).sum(axis=0) + self.integrand_weights @ integrands)
 
 
-class Iterate:
-    """The end of a run of IPOPT. Multipliers belong to the user's own objective."""
+class Iterate(Point):
+    """A point with its phases.
+
+    No part refers back to it, so a large NLP is freed with its last iterate, and need not wait for
+    the garbage collector. The parts get a plain `point` instead.
+    """
 
     def __init__(self, nlp: NLP, run: Run) -> None:
-        self.nlp, self.run, self.formulation = nlp, run, nlp.layout.formulation
-        self.treatment = nlp.layout.treatment
-        self.variables = run.x * nlp.variable_scale
-        self.multipliers = run.multipliers * nlp.objective_scale / nlp.constraint_scale
-        self.objective = nlp.objective(run.x) * nlp.objective_scale
-        free = nlp.layout.parameters
-        self.parameters = np.where(free == NONE, nlp.layout.parameter_values, self.variables[free])
-        self.phases = {name: PhaseIterate(self, name) for name in self.formulation.phases}
+        self.point = point = Point(nlp, run)
+        vars(self).update(vars(point))
+        self._cache = cache = _Cache()
+        self.phases = {name: PhaseIterate(point, name, cache) for name in self.formulation.phases}
 
     @cached_property
     def violations(self) -> Floats:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import time
 from collections.abc import Callable, Hashable
 from dataclasses import replace
@@ -62,8 +61,8 @@ ACCEPTABLE_ITERATIONS = 60
 COLD_ITERATIONS, WARM_ITERATIONS = 500, 300
 # A solution's parts wait until they are read, unless that would keep a larger NLP than this alive.
 LARGEST_DEFERRED = 5000
-# With more variables, the memory of past runs is worth the time that it takes to free it.
-LARGE = 30_000
+# With more variables, factors and derivatives are not kept in case they serve again.
+LARGE = 5000
 
 
 class Search:
@@ -103,7 +102,6 @@ class Search:
         self.failures: dict[Hashable, Plan] = {}
         self.needed: set[tuple[str, int] | Limit] = set()
         self.newton, self.earlier, self.retries = Attempts(), earlier, np.inf
-        self._variables: list[int] = []
         self.take_up(formulation)
 
     def take_up(self, formulation: Formulation) -> None:
@@ -258,10 +256,10 @@ class Search:
         """One run, on an NLP and from multipliers that may have been `made` already."""
         start, settings = time.perf_counter(), self.settings
         self.progress.start(len(self.history) + 1, plan.action, plan.points)
-        if not made:
-            self._free_memory(plan.warm)
+        if not made and plan.warm and plan.warm.nlp.n > LARGE:
+            self.newton.conditions = None
+            plan.warm.nlp.free_memory()
         nlp, duals = made or (self._nlp(plan), None)
-        self._variables.append(nlp.n)
         if duals is None and plan.warm:
             duals = carried_duals(plan.warm, nlp, plan.shifts)
         elif duals is None and plan.earlier:
@@ -274,7 +272,7 @@ class Search:
                 run = self.newton.run(nlp, duals, penalty, options, self._monitor, cold=False)
             elif plain and suits_newton(self.formulation):
                 run = self.newton.run(nlp, first_duals(nlp), None, options, self._monitor, True)
-        if nlp.n > LARGE and not (run and run.remainder):
+        if not made and nlp.n > LARGE and not (run and run.remainder):
             self.newton.conditions = None  # Other factors are about to be found.
         run = run or self._on_ipopt(plan, nlp, duals, penalty)
         if run.status == Status.SOLVED:
@@ -287,15 +285,6 @@ class Search:
             self.failures[plan.key] = plan
         self._record(plan, result, time.perf_counter() - start)
         return result
-
-    def _free_memory(self, last: Result | None) -> None:
-        """That of the last factors, and of the runs before the last."""
-        if last and last.nlp.n > LARGE:
-            self.newton.conditions = None
-            last.nlp.free_memory()
-        if sum(self._variables[:-1]) > LARGE:
-            gc.collect()  # Results refer to themselves, and are too few to wake the collector.
-            del self._variables[:-1]
 
     def _monitor(self, iteration: int, objective: float, infeasibility: float) -> bool:
         return self.progress.update(iteration, objective, infeasibility) and not self.out_of_time

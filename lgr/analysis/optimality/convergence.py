@@ -44,7 +44,8 @@ class Convergence:
     """
 
     def __init__(self, iterate: Iterate) -> None:
-        self.iterate, nlp, run = iterate, iterate.nlp, iterate.run
+        self.iterate, self.phases = iterate.point, iterate.phases
+        nlp, run = iterate.nlp, iterate.run
         self.left = left = run.remainder or remainder(nlp, run, regularisation_matrix(nlp))
         self.owners = nlp.quantities
         largest = np.zeros((3, self.owners[-1] + 1))
@@ -57,7 +58,7 @@ class Convergence:
     def terms(self) -> float:
         """The sum of the objective's terms. An integral's own may cancel, and count one by one."""
         magnitudes, scale = self.before[self.owners], self.iterate.nlp.variable_scale
-        for phase in self.iterate.phases.values():
+        for phase in self.phases.values():
             if len(own := phase.layout.integrals):
                 totals = finite(np.abs(phase.point_values[phase.functions.g])) @ phase.quadrature
                 magnitudes[own] = np.maximum(magnitudes[own], totals / scale[own])

@@ -1,6 +1,8 @@
 """Many states, phases and held parts: the same answers, for work that grows as they do."""
 
 import dataclasses
+import gc
+import weakref
 
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ from hyperarray.fused.program import Program
 from lgr.formulation.dynamics.stiffness import modes
 from lgr.formulation.endpoints import EndpointFunctions
 from lgr.optimisers import ldl
+from lgr.transcription.nlp import NLP
 
 
 def rod(nodes):
@@ -236,3 +239,20 @@ def test_a_long_pass_reports_where_there_is_no_terminal(one_state, monkeypatch, 
         one_state(running=lambda t, y, u, s: u.u**2 + y.x**4), verbose=True, refine=False
     )
     assert capsys.readouterr().err.count("infeasibility") >= solution.iterations > 1
+
+
+def test_earlier_meshes_are_freed_without_the_garbage_collector(monkeypatch):
+    made, alive, init = [], [], NLP.__init__
+
+    def spy(self, *args, **named):
+        alive.append(sum(own() is not None for own in made))
+        made.append(weakref.ref(self))
+        init(self, *args, **named)
+
+    monkeypatch.setattr(NLP, "__init__", spy)
+    gc.disable()
+    try:
+        lgr.solve(problem(families.pendulums(10)), tolerance=1e-4)
+    finally:
+        gc.enable()
+    assert len(alive) > 3 and max(alive) == 1
