@@ -161,9 +161,15 @@ class NLP:
         return np.asarray(clip(x, self.lb, self.ub))
 
     def has_tiny_integral(self, x: Floats) -> bool:
-        """Whether one is so small that a converged row may leave it wrong, even in its sign."""
-        values = (x[own.integrals].tolist() for own in self.layout.phases.values())
-        return any(0 < abs(value) < NOISE for own in values for value in own)
+        """Whether one is so small that a converged row may leave it wrong, even in its sign.
+
+        A step may also have rounded it to zero, which only its row can tell from a true zero.
+        """
+        return any(
+            abs(value) < NOISE and (value != 0 or self._values(x)[row] != 0)
+            for own in self.layout.phases.values()
+            for value, row in zip(x[own.integrals].tolist(), own.quadratures, strict=True)
+        )
 
     def prepare(self, second_order: bool) -> None:
         """Do now the set-up that would otherwise wait for the first evaluation."""

@@ -169,3 +169,17 @@ def test_an_idle_control_with_loose_bounds_does_not_hide_the_error_of_the_cost()
     )
     solution = lgr.solve(lgr.Problem(phase, objective=lambda e, s: e.integrals.J))
     assert solution.success and solution.objective == pytest.approx(6, rel=1e-6)
+
+
+@pytest.mark.parametrize("scale", [1e8, 1e9, 1e10])
+def test_a_cost_far_below_its_size_is_not_rounded_to_zero(scale):
+    phase = lgr.Phase(
+        states={"x": lgr.State(initial=0, final=1), "w": lgr.State(initial=0, final=0)},
+        controls={"u": lgr.Control(), "idle": lgr.Control(scale=scale)},
+        dynamics=lambda t, y, u, s: {"x": u.u, "w": u.idle},
+        integrals={"J": lgr.Integral(lambda t, y, u, s: u.u**2 + u.idle**2)},
+        t0=0,
+        tf=1,
+    )
+    problem = lgr.Problem(phase, objective=lambda e, s: e.integrals.J)
+    assert lgr.solve(problem).objective == pytest.approx(1)
