@@ -16,8 +16,8 @@ from ...transcription.nlp import NLP
 from ...transcription.regularisation import regularisation_matrix
 from ..ldl import ANYWHERE, analyse, joined, minimum_fill, predicted_cost
 
-# Minimum degree is tried if a factorisation by intervals would take more multiplications than this
-# for each entry of the Jacobian, and the second number besides. That is a third of its own cost.
+# Another order is sought if a factorisation would take more multiplications than this for each
+# entry of the Jacobian, and the second number besides. That is about what the search costs.
 WORTH_ORDERING, WORTH_STARTING = 1000.0, 1e7
 # The intervals are cut apart if the cuts alone would cost this many times less than a free order.
 WORTH_CUTTING = 5.0
@@ -97,14 +97,15 @@ def _order(nlp: NLP, exact: bool) -> Indices:
     order[1] = order[1] * len(partners) + partners
     counts = np.bincount(order[0] - ANYWHERE)[1:]
     sizes = counts[counts > 0] + float(np.count_nonzero(nlp.layout.parameters != NONE))
-    if (least := (sizes**3).sum() / 6) < WORTH_ORDERING * len(rows) + WORTH_STARTING:
+    least, ordering = (sizes**3).sum() / 6, WORTH_ORDERING * len(rows) + WORTH_STARTING
+    if least < ordering:
         return order
     parts = [(nlp.n + rows, columns), *([nlp.hessianstructure()] if exact else [])]
     if (penalty := regularisation_matrix(nlp)) is not None:
         parts.append(penalty.coords)
     pattern = joined(parts)
     stages, ranks, cost = minimum_fill(*pattern, partners)
-    if cost > WORTH_CUTTING * _cost_of_cuts(nlp):
+    if cost > max(ordering, WORTH_CUTTING * _cost_of_cuts(nlp)):
         other = minimum_fill(*pattern, partners, _cuts(nlp))
         stages, ranks, cost = other if other[2] < cost else (stages, ranks, cost)
     if cost < least or cost < predicted_cost(analyse(len(partners), *pattern, *order)):

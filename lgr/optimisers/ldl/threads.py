@@ -21,8 +21,8 @@ from ...support.arrays import Floats, Indices
 from .ordering import front_costs
 from .symbolic import Analysis
 
-# A thread is worth starting for this many multiplications, which take about a millisecond.
-LEAST_WORK = 2e7
+# A thread is worth starting, and its own room, for this many multiplications: about 10 ms.
+LEAST_WORK = 2e8
 # A smaller matrix is not worth the time that it takes to predict its work.
 FEW_UNKNOWNS = 2000
 # More would wait for memory, and for the fronts above the subtrees.
