@@ -139,7 +139,7 @@ class Limits:
         outputs, numbers, slopes = self._slopes
         terms = sign * np.vstack([costates, phase.path_multipliers, running])[outputs] * slopes
         largest, controls = np.zeros(self.count), np.zeros((self.count, points))
-        np.maximum.at(largest, numbers, np.abs(terms).max(axis=1))
+        np.maximum.at(largest, numbers, np.abs(finite(terms)).max(axis=1))
         np.subtract.at(controls, numbers, terms)
         cell_bounds = np.zeros(self.anchors.shape)
         if phase.frozen:

@@ -140,7 +140,7 @@ def _form_element(graph: Graph, pivot: int, step: int, used: int) -> int:
         first, stop = start + elements, start + nodes[pivot, LENGTH]
         if k < elements:
             old = lists[start + k]
-            first = nodes[old, START] + 0
+            first = np.intp(nodes[old, START])
             stop, nodes[old, DEGREE] = first + nodes[old, LENGTH] * (nodes[old, DEGREE] > 0), 0
         for e in range(first, stop):
             i = peek(lists, e)
@@ -168,7 +168,7 @@ def _weigh_elements(graph: Graph, step: int, first: int, end: int) -> None:
 @inlined
 def _prune(graph: Graph, i: int, pivot: int, step: int) -> None:
     """Replace in a node's list what the new element covers, and weigh what it does not."""
-    nodes, lists, start = graph.nodes, graph.lists, graph.nodes[i, START] + 0
+    nodes, lists, start = graph.nodes, graph.lists, np.intp(graph.nodes[i, START])
     at, outside, code = start, 0, 0
     for e in range(start, start + nodes[i, ELEMENTS]):
         old = peek(lists, e)
@@ -244,7 +244,7 @@ def eliminate_all(graph: Graph, used: int) -> bool:
         if nodes[i, WEIGHT]:
             _enqueue(graph, i, 0)
     while key < len(graph.queues):
-        pivot = graph.queues[key] + 0
+        pivot = np.intp(graph.queues[key])
         if pivot == NONE:
             key += 1
             continue
@@ -254,14 +254,14 @@ def eliminate_all(graph: Graph, used: int) -> bool:
         end = _form_element(graph, pivot, step, used)
         _weigh_elements(graph, step, used, end)
         for k in range(used, end):
-            _prune(graph, lists[k] + 0, pivot, step)
+            _prune(graph, np.intp(lists[k]), pivot, step)
         for k in range(used, end):
-            mark = _merge_twins(graph, nodes[lists[k], KEY] + 0, mark)
+            mark = _merge_twins(graph, np.intp(nodes[lists[k], KEY]), mark)
         key = minimum(key, _requeue(graph, pivot, used, end))
         used, step = used + nodes[pivot, LENGTH], step + 1
     for i in range(len(nodes)):
-        leader = i
+        leader = np.intp(i)
         while nodes[leader, LEADER] != NONE:
-            leader = nodes[leader, LEADER] + 0
+            leader = np.intp(nodes[leader, LEADER])
         nodes[i, STEP] = nodes[leader, STEP]
     return True
