@@ -61,7 +61,7 @@ class Endpoints:
 
 
 def ready_endpoints(phases: dict[str, Variables]) -> Endpoints:
-    """No method, which would hide a phase of its name."""
+    """From ends that are made already. As a method it would hide a phase of the same name."""
     return Endpoints(phases, phases.__getitem__)
 
 

@@ -59,9 +59,8 @@ ACCEPTABLE_ITERATIONS = 60
 # A run that needs more iterations than this is better left for a remedy. A warm start has lost
 # its advantage sooner.
 COLD_ITERATIONS, WARM_ITERATIONS = 500, 300
-# A solution's parts wait until they are read, unless that would keep a larger NLP than this alive.
-LARGEST_DEFERRED = 5000
-# With more variables, factors and derivatives are not kept in case they serve again.
+# An NLP with more variables is not kept alive for a solution's parts to wait until they are read,
+# and its factors and derivatives are not kept in case they serve again.
 LARGE = 5000
 
 
@@ -231,7 +230,7 @@ class Search:
             source=source,
             timings=None,
         )
-        if not self.formulation.recorded or result.nlp.n > LARGEST_DEFERRED:
+        if not self.formulation.recorded or result.nlp.n > LARGE:
             completed(solution)
         total = time.perf_counter() - self.began
         assign(solution, timings=Timings(total, total - sum(self.seconds.values()), **self.seconds))

@@ -38,7 +38,7 @@ class Basis:
 
     def __init__(self, grid: Grid, knots: tuple[float, ...]) -> None:
         mesh = grid.mesh
-        nearest = np.searchsorted(mesh.breaks[:-1] + mesh.widths / 2, knots)
+        nearest = np.searchsorted(mesh.middles, knots)
         self.knots = np.union1d(nearest, grid.corners)
         self.spans = np.searchsorted(self.knots, mesh.interval_of_point, "right") - 1
         ends = mesh.breaks[self.knots]

@@ -35,6 +35,6 @@ def waypoint_bounds(phase: PhaseFunctions, mesh: Mesh) -> Floats:
     bounds = np.full((2, phase.path.count, mesh.size + 1), np.inf)
     bounds[0], (t0, tf) = -np.inf, phase.time_bounds[:, 0]
     for rows, times, own in phase.waypoints:
-        breaks = np.searchsorted(mesh.breaks[:-1] + mesh.widths / 2, (times - t0) / (tf - t0))
+        breaks = np.searchsorted(mesh.middles, (times - t0) / (tf - t0))
         bounds[:, rows, mesh.starts[breaks]] = own
     return bounds

@@ -271,7 +271,7 @@ class _PhaseSizes:
         drives = usual[slopes.columns] * (slopes.rows != slopes.columns)
         mutual = np.minimum(slopes.values, slopes.mirrored(len(own)))
         mutual *= vectors[slopes.rows] == vectors[slopes.columns]
-        driven, sure = (slopes.sums(s * drives)[y] / self._turns() for s in (slopes.values, mutual))
+        driven, sure = [slopes.sums(s * drives)[y] for s in (slopes.values, mutual)] / self._turns()
         most = np.minimum.reduce([usual[y], self.caps[y], np.maximum(UNDERSTATEMENT * own, sure)])
         own[small] = clip(driven, own, np.maximum(most, own))[small]
         return True

@@ -61,7 +61,7 @@ class Factors:
             raise FrontTooLarge(f"a front has {largest} unknowns")
         self.largest = min(max(3 * largest, PATIENCE if patient else CROWDED), LARGEST_FRONT)
         self.shares, self.front_room = shares(analysis), 2 * largest**2
-        pivots, borders = np.diff([analysis.starts, analysis.border_starts])
+        pivots, borders = analysis.front_shapes
         needs = np.array([sizes, pivots * (sizes + 2) + LANES, (borders + LANES) ** 2 // 2])
         spare = self.size, largest**2, largest**2
         #: By share of the fronts, the length of its part of `names`, of `numbers` and of `stack`.

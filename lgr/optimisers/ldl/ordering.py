@@ -33,7 +33,7 @@ _front_cost = helper(_cost)
 
 def front_costs(analysis: Analysis) -> Floats:
     """In a factorisation in which no pivot is delayed, in multiplications."""
-    return np.asarray(_cost(*np.diff([analysis.starts, analysis.border_starts]).astype(float)))
+    return np.asarray(_cost(*analysis.front_shapes.astype(float)))
 
 
 def predicted_cost(analysis: Analysis) -> float:
@@ -42,7 +42,7 @@ def predicted_cost(analysis: Analysis) -> float:
 
 def entries_of(analysis: Analysis) -> float:
     """Those of L."""
-    pivots, border = np.diff([analysis.starts, analysis.border_starts])
+    pivots, border = analysis.front_shapes
     return dot(pivots, pivots / 2 + border)
 
 
@@ -61,7 +61,7 @@ def minimum_fill(
     found = np.where(found == count, count + late, found)[groups]
     ranks = found * count + groups
     analysis = analyse(len(groups), rows, columns, found, ranks)
-    pivots, border = np.diff([analysis.starts, analysis.border_starts])
+    pivots, border = analysis.front_shapes
     front_of, stages = np.empty(len(groups), np.intp), np.empty(len(pivots), np.intp)
     front_of[analysis.order] = np.arange(len(pivots)).repeat(pivots)
     work = np.full((3, len(pivots)), [[-1], [1], [0]])

@@ -49,6 +49,11 @@ class Analysis(NamedTuple):
     rows: Places
 
     @property
+    def front_shapes(self) -> Indices:
+        """By front, how many unknowns are its own and how many are in its border."""
+        return np.array([np.diff(self.starts), np.diff(self.border_starts)])
+
+    @property
     def front_sizes(self) -> Indices:
         """Before any pivot is delayed."""
         ends = self.starts + self.border_starts

@@ -188,17 +188,13 @@ def _analytic(phase: PhaseIterate) -> Flags:
 
 
 def _grazing(phase: PhaseIterate) -> Flags:
-    """By interval, whether a state or a path row is on its bound at some points but not at all.
+    """By interval, whether a state or a path row is on its bound at only some of the points.
 
     Those points are what keeps it from crossing, however few the polynomials would need.
     """
-    functions, mesh = phase.functions, phase.mesh
-    bounds = np.hstack([functions.states.bounds, functions.path.bounds])
-    if not (limited := np.isfinite(bounds).any(axis=0) & np.less(*bounds)).any():
-        return np.zeros(mesh.intervals, dtype=bool)
-    values = np.vstack([phase.points[functions.y], phase.point_values[functions.c]])[limited]
-    sizes = np.append(phase.sizes[functions.y], phase.row_sizes[functions.c])[limited, None]
-    on = (np.abs(values - bounds[:, limited, None]) < ON_BOUND * sizes).any(axis=0)
+    limits, mesh = Limits.of(phase), phase.mesh
+    rows = slice(limits.kinds["path"].start, limits.kinds["states"].stop)
+    on = limits.slack[:, rows].min(axis=0)[~limits.equalities[rows]] < ON_BOUND
     counts = np.add.reduceat(on, mesh.starts[:-1], axis=1, dtype=np.intp)
     return np.asarray(((counts > 0) & (counts < mesh.points)).any(axis=0))
 
